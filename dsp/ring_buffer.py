@@ -1,0 +1,134 @@
+"""A preallocated multichannel ring with one writer and a cursor for each reader."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dsp.arrays import Floats
+
+
+class Block(NamedTuple):
+    """A run of consecutive samples."""
+
+    first_sample: int
+    """Absolute index, counting lost samples too."""
+    samples: Floats
+    """[channel, sample]; valid until this reader's next read."""
+    lost_before: int
+    """Samples missing between the previous block and this one."""
+
+
+@dataclass(eq=False)
+class Cursor:
+    """One reader's place in the ring."""
+
+    position: int  # in stored samples
+    next_sample: int  # absolute
+    borrowed: int = 0
+
+
+class RingBuffer:
+    """Passes samples from a source to its readers.
+
+    A lossless ring makes the writer wait for the slowest reader, and lends readers its own
+    memory. Otherwise the writer never waits, readers get copies, and a reader that is overrun
+    is told how many samples it lost.
+    """
+
+    def __init__(self, channels: int, capacity: int, *, lossless: bool) -> None:
+        if channels < 1 or capacity < 2:
+            raise ValueError("a ring needs at least one channel and two samples")
+        self.capacity = capacity
+        self._storage = np.zeros((channels, capacity))
+        self._lossless = lossless
+        self._changed = threading.Condition()
+        self._cursors: list[Cursor] = []
+        self._stored = 0
+        self._reserved = 0
+        self._closed = False
+        # (stored position, absolute index minus position) for each stretch between source gaps
+        self._stretches = deque([(0, 0)])
+
+    def add_reader(self) -> Cursor:
+        """A cursor that starts at the next sample written."""
+        with self._changed:
+            cursor = Cursor(self._stored, self._stored + self._stretches[-1][1])
+            self._cursors.append(cursor)
+            return cursor
+
+    def reserve(self, count: int) -> Floats | None:
+        """Room for up to `count` samples to fill and then `commit`, or None once closed."""
+        with self._changed:
+            start = self._stored % self.capacity
+            count = min(count, self.capacity - start, self.capacity // 2)
+            if self._lossless:
+                self._changed.wait_for(lambda: self._closed or self._room() >= count)
+            if self._closed:
+                return None
+            self._reserved = count
+            return self._storage[:, start : start + count]
+
+    def commit(self, count: int, lost_before: int = 0) -> None:
+        """Publish the first `count` reserved samples, which follow `lost_before` missing ones."""
+        with self._changed:
+            if count > self._reserved:
+                raise ValueError(f"{count} samples committed but {self._reserved} reserved")
+            if lost_before:
+                self._stretches.append((self._stored, self._stretches[-1][1] + lost_before))
+            self._stored += count
+            self._reserved = 0
+            while len(self._stretches) > 1 and self._stretches[1][0] <= self._oldest_intact():
+                self._stretches.popleft()
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        """End the stream. Readers still get what was committed."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+
+    def read(self, cursor: Cursor, limit: int) -> Block | None:
+        """Wait for up to `limit` samples. Returns None at the end of the stream."""
+        with self._changed:
+            cursor.position += cursor.borrowed
+            cursor.borrowed = 0
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._closed or cursor.position < self._stored)
+            if cursor.position == self._stored:
+                return None
+            if cursor.position < self._oldest_intact():
+                # Resuming at the oldest sample would be overrun again at once.
+                cursor.position = self._stored - max(self.capacity // 4, 1)
+            end, offset = self._stretch_at(cursor.position)
+            start = cursor.position % self.capacity
+            count = min(limit, end - cursor.position, self.capacity - start)
+            samples = self._storage[:, start : start + count]
+            first_sample = cursor.position + offset
+            lost = first_sample - cursor.next_sample
+            cursor.borrowed = count
+            cursor.next_sample = first_sample + count
+            return Block(first_sample, samples if self._lossless else samples.copy(), lost)
+
+    def fill(self, cursor: Cursor) -> float:
+        """The share of the ring that this reader has yet to read."""
+        with self._changed:
+            return min((self._stored - cursor.position - cursor.borrowed) / self.capacity, 1.0)
+
+    def _room(self) -> int:
+        slowest = min((cursor.position for cursor in self._cursors), default=self._stored)
+        return self.capacity - (self._stored - slowest)
+
+    def _oldest_intact(self) -> int:
+        return self._stored + self._reserved - self.capacity
+
+    def _stretch_at(self, position: int) -> tuple[int, int]:
+        """Where the gapless stretch that holds `position` ends, and its index offset."""
+        end = self._stored
+        for start, offset in reversed(self._stretches):
+            if start <= position:
+                return end, offset
+            end = start
+        raise AssertionError("the position precedes every stretch")
