@@ -1,0 +1,145 @@
+"""What a readout is told: how to estimate, and what is known of the bench."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from dsp.arrays import Floats
+from dsp.demodulation import max_harmonics
+
+EstimatorKind = Literal["nls", "ekf", "ekf-rate"]
+
+MAX_CHANNELS = 64
+MIN_HARMONICS = 3  # C, m and φ need three amplitudes
+MIN_SAMPLES_PER_CYCLE = 12
+MAX_BLOCK_SAMPLES = 2**23
+_DEFAULT_BANDWIDTH_IN_FM = 1 / 50
+_MAX_BANDWIDTH_IN_FM = 1 / 5  # the parameters can be told apart only over a whole cycle
+
+
+class ConfigError(ValueError):
+    """The settings cannot work together."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """What is known of the bench, and how well. None means unknown."""
+
+    wavelength_m: float | None = None
+    wavelength_ppm: float = 0.1
+    delta_f_hz: float | None = None
+    delta_f_ppm: float = 10.0
+    psi_rad: float | None = None
+    shared_clock: bool = False
+    clock_wander_ppm: float = 0.5
+    frequency_noise_hz_rthz: float = 1e5
+    bias_m_rad: float = 1e-5
+    confidence: float = 5.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is None or name == "shared_clock":
+                continue
+            lowest = -math.inf if name == "psi_rad" else 0.0
+            must_exceed = name in ("wavelength_m", "delta_f_hz", "confidence", "psi_rad")
+            if not (lowest <= value < math.inf) or (must_exceed and value == lowest):
+                raise ConfigError(f"{name} cannot be {value}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Held:
+    """Parameters to keep at a given value instead of estimating them."""
+
+    amplitude_v: float | None = None
+    m: float | None = None
+    phi_rad: float | None = None
+    psi_rad: float | None = None
+
+    def values(self) -> Floats:
+        """C, m, φ and ψ, with NaN for those that are free."""
+        return np.array([self.amplitude_v, self.m, self.phi_rad, self.psi_rad], dtype=np.float64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadoutConfig:
+    """Everything that determines the results, apart from the samples."""
+
+    fs_hz: float
+    fm_hz: float | None = None
+    """None finds it from the signal."""
+    estimator: EstimatorKind = "nls"
+    cycles: int = 20
+    harmonics: int | None = None
+    """None chooses them from m."""
+    bandwidth_hz: float | None = None
+    """Of the EKFs. None is f_m/50, and 0 adds no process noise."""
+    rails_v: tuple[float, float] = (-math.inf, math.inf)
+    """A sample at or beyond these is clipped."""
+    held: Held = field(default_factory=Held)
+    calibration: Calibration = field(default_factory=Calibration)
+
+    def __post_init__(self) -> None:
+        if not 0.0 < self.fs_hz < math.inf:
+            raise ConfigError(f"The sample rate must be positive, not {self.fs_hz}.")
+        if self.estimator not in ("nls", "ekf", "ekf-rate"):
+            raise ConfigError(
+                f"There is no estimator {self.estimator!r}: use nls, ekf or ekf-rate."
+            )
+        if self.cycles < 1:
+            raise ConfigError(f"A result needs at least one cycle, not {self.cycles}.")
+        if self.harmonics is not None and self.harmonics < MIN_HARMONICS:
+            raise ConfigError(
+                f"A fit needs {MIN_HARMONICS} harmonics or more, not {self.harmonics}."
+            )
+        if self.fm_hz is not None:
+            self._check_against_fm(self.fm_hz)
+
+    def _check_against_fm(self, fm_hz: float) -> None:
+        if not 0.0 < fm_hz * MIN_SAMPLES_PER_CYCLE <= self.fs_hz:
+            raise ConfigError(
+                f"f_m = {fm_hz:g} Hz cannot be measured at {self.fs_hz:g} S/s: a cycle needs "
+                f"{MIN_SAMPLES_PER_CYCLE} samples or more. Check --fm and --fs."
+            )
+        if self.cycles * self.fs_hz / fm_hz > MAX_BLOCK_SAMPLES:
+            raise ConfigError(
+                f"{self.cycles} cycles of {fm_hz:g} Hz at {self.fs_hz:g} S/s are more than "
+                f"{MAX_BLOCK_SAMPLES} samples a result. Lower --cycles, or check --fm and --fs."
+            )
+        most = max_harmonics(self.block_samples, fm_hz / self.fs_hz)
+        if self.harmonics is not None and self.harmonics > most:
+            raise ConfigError(
+                f"{self.harmonics} harmonics of {fm_hz:g} Hz do not fit below Nyquist "
+                f"at {self.fs_hz:g} S/s. Use --harmonics {most} or fewer."
+            )
+        highest_hz = _MAX_BANDWIDTH_IN_FM * fm_hz
+        if self.bandwidth_hz is not None and not 0.0 <= self.bandwidth_hz <= highest_hz:
+            raise ConfigError(
+                f"The tracking bandwidth must be from 0 to f_m/5 = {highest_hz:g} Hz, "
+                f"not {self.bandwidth_hz:g} Hz."
+            )
+
+    @property
+    def known_fm_hz(self) -> float:
+        """f_m, for the code that runs only once it is known."""
+        if self.fm_hz is None:
+            raise ConfigError("f_m is not known yet.")
+        return self.fm_hz
+
+    @property
+    def block_samples(self) -> int:
+        """Samples a result."""
+        return round(self.cycles * self.fs_hz / self.known_fm_hz)
+
+    @property
+    def result_offset_samples(self) -> float:
+        """The instant that a result holds for, counted from its block's first sample."""
+        return (self.block_samples - 1) / (2 if self.estimator == "nls" else 1)
+
+    @property
+    def tracking_bandwidth_hz(self) -> float:
+        """The EKFs' bandwidth, with the default filled in."""
+        if self.bandwidth_hz is None:
+            return _DEFAULT_BANDWIDTH_IN_FM * self.known_fm_hz
+        return self.bandwidth_hz

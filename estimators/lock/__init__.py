@@ -1,0 +1,1 @@
+"""The lock decision: whether the fringe order, and so the length, can be trusted."""

@@ -1,0 +1,130 @@
+"""The running average of the coarse phase, with an honest account of its error.
+
+Beside the mean it keeps what could make the mean wrong: the bias bounds that the tracker gave,
+scatter beyond what the noise explains, and any residual that persists from block to block.
+"""
+
+import math
+
+import numpy as np
+
+from dsp.arrays import Floats, Record
+from dsp.jit import inline_kernel, summing_kernel
+from dsp.phase import sincos, wrap_signed
+
+AVERAGE_DTYPE = np.dtype(
+    [
+        ("mean_m", np.float64),  # m less the share of it that the unwrapped phase accounts for
+        ("blocks", np.float64),
+        ("scatter", np.float64),  # sum of squared, normalised deviations
+        # Sums weighted by w:
+        ("weight", np.float64),
+        ("motion_bias_m", np.float64),
+        ("clock_bias_m", np.float64),
+        ("sure_bias_m", np.float64),
+        # Sums weighted by w²:
+        ("squared_weight", np.float64),
+        ("m_variance", np.float64),
+        ("amplitude_noise", np.float64),
+        ("residual_power", np.float64),
+        # The squared size of the weighted sum of residuals:
+        ("coherent_power", np.float64),
+    ]
+)
+
+_MIN_MEMORY_BLOCKS = 8.0
+
+
+def make_residual_sums(residual_size: int) -> Floats:
+    """Room for the residuals, summed as they are and against cos Φ and sin Φ.
+
+    Most faults leave a residual that turns with Φ, and would cancel as the target moves.
+    """
+    return np.zeros((3, residual_size))
+
+
+@inline_kernel
+def add_block(
+    average: Record,
+    sums: Floats,
+    block: Record,
+    residual: Floats,
+    measured: tuple[float, float, float, float],
+    enough_sigma_m: float,
+) -> None:
+    """Add a block. Once σ is below `enough_sigma_m`, old blocks fade as new ones come.
+
+    `measured` is the value to average, its variance, the variance that noise gives one residual
+    amplitude, and the residual's power.
+    """
+    value, variance, amplitude_noise, residual_power = measured
+    weight = 1.0 / (variance + block["sure_bias_m"] ** 2)
+    keep = 1.0
+    if average["blocks"] == 0.0:
+        keep = 0.0
+        average["mean_m"], average["scatter"] = value, 0.0
+    else:
+        mean_variance = average["m_variance"] / average["weight"] ** 2
+        if average["blocks"] >= _MIN_MEMORY_BLOCKS and mean_variance < enough_sigma_m**2:
+            keep = max(1.0 - weight / average["weight"], 0.0)
+        deviation = (value - average["mean_m"]) ** 2 / (1.0 / weight + mean_variance)
+        average["scatter"] = keep * average["scatter"] + deviation
+    average["blocks"] = keep * average["blocks"] + 1.0
+    average["weight"] = keep * average["weight"] + weight
+    average["mean_m"] += (value - average["mean_m"]) * weight / average["weight"]
+    average["motion_bias_m"] = keep * average["motion_bias_m"] + weight * block["motion_bias_m"]
+    average["clock_bias_m"] = keep * average["clock_bias_m"] + weight * block["clock_bias_m"]
+    average["sure_bias_m"] = keep * average["sure_bias_m"] + weight * block["sure_bias_m"]
+    keep_2, weight_2 = keep * keep, weight * weight
+    average["squared_weight"] = keep_2 * average["squared_weight"] + weight_2
+    average["m_variance"] = keep_2 * average["m_variance"] + weight_2 * variance
+    average["amplitude_noise"] = keep_2 * average["amplitude_noise"] + weight_2 * amplitude_noise
+    average["residual_power"] = keep_2 * average["residual_power"] + weight_2 * residual_power
+    sin_phase, cos_phase = sincos(wrap_signed(block["phase_rad"]))
+    average["coherent_power"] = _add_residual(
+        sums, residual, keep, weight, weight * cos_phase, weight * sin_phase
+    )
+
+
+@summing_kernel
+def _add_residual(
+    sums: Floats, residual: Floats, keep: float, weight: float, cos_weight: float, sin_weight: float
+) -> float:
+    still = turning = 0.0
+    for n in range(residual.size):
+        plain = sums[0, n] = keep * sums[0, n] + weight * residual[n]
+        by_cos = sums[1, n] = keep * sums[1, n] + cos_weight * residual[n]
+        by_sin = sums[2, n] = keep * sums[2, n] + sin_weight * residual[n]
+        still += plain * plain
+        turning += by_cos * by_cos + by_sin * by_sin
+    return max(still, turning)
+
+
+@inline_kernel
+def mean_sigma(average: Record, residual_dof: int) -> tuple[float, float]:
+    """σ of the mean m, and the χ² of the residual that persists, beyond what noise gives.
+
+    Needs two blocks. The noise is taken from the worst of three witnesses: the samples between
+    the harmonics, the changes in the residual harmonics, and the scatter of m itself.
+    """
+    self_share = average["squared_weight"] / average["weight"] ** 2
+    persistent = (average["coherent_power"] - average["residual_power"]) / max(
+        1.0 - self_share, 0.1
+    )
+    changing = average["residual_power"] - persistent * self_share
+    excess_noise = max(changing / (residual_dof * average["amplitude_noise"]), 1.0)
+    # Two σ of chance are let off, or the scatter of a few blocks would hold up every lock.
+    pairs = max(average["blocks"] - 1.0, 1.0)
+    excess_scatter = average["scatter"] / (pairs + 2.0 * math.sqrt(2.0 * pairs))
+    sigma_m = (
+        math.sqrt(average["m_variance"] * max(excess_noise, excess_scatter)) / average["weight"]
+    )
+    return sigma_m, persistent / (excess_noise * average["amplitude_noise"])
+
+
+@inline_kernel
+def drift_bias_m(average: Record) -> tuple[float, float]:
+    """Bounds on the bias of the mean from the target's motion and from an error in f_m."""
+    clock = abs(average["clock_bias_m"])
+    motion = max(abs(average["motion_bias_m"]), average["sure_bias_m"] - clock)
+    return motion / average["weight"], clock / average["weight"]

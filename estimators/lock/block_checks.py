@@ -1,0 +1,56 @@
+"""Tests of one block against the model."""
+
+import math
+
+from dsp.arrays import Floats
+from dsp.jit import inline_kernel, summing_kernel
+
+SIGNIFICANT_SIGMAS = 6.0
+"""Noise passes this about once in a billion tests."""
+
+_BIAS_SIGMAS_PER_ROOT_CHI2 = 0.75
+_QUIET_DISTURBANCE = 0.02  # rms, of C
+
+
+@summing_kernel
+def power_of(residual: Floats) -> float:
+    """The sum of squares."""
+    power = 0.0
+    for n in range(residual.size):
+        power += residual[n] * residual[n]
+    return power
+
+
+@inline_kernel
+def hidden_bias_m(sigma_m: float, excess_chi2: float) -> float:
+    """The bias in m to allow for a fault that leaves this much residual.
+
+    A fault pulls on m about as hard as on the directions that the model lacks. The factor
+    allows a bias of 1.5 times the residual's rms over C.
+    """
+    return _BIAS_SIGMAS_PER_ROOT_CHI2 * sigma_m * math.sqrt(max(excess_chi2, 0.0))
+
+
+@inline_kernel
+def is_significant(variance_ratio: float, dof: float, noise_dof: float) -> bool:
+    """An F test, in Paulson's normal approximation."""
+    if variance_ratio < 1.5:
+        return False
+    root = variance_ratio ** (1.0 / 3.0)
+    spread, noise_spread = 2.0 / (9.0 * dof), 2.0 / (9.0 * noise_dof)
+    excess = (1.0 - noise_spread) * root - (1.0 - spread)
+    return bool(excess > SIGNIFICANT_SIGMAS * math.sqrt(noise_spread * root * root + spread))
+
+
+@inline_kernel
+def is_disturbed(
+    noise_v2: float, usual_v2: float, noise_dof: int, amplitude_v: float, motion_rad: float
+) -> bool:
+    """Whether something passed through the block, such as a hand or a fast jump.
+
+    `motion_rad` is the rms that the target's known motion may add, in units of C.
+    """
+    allowed_v = amplitude_v * (_QUIET_DISTURBANCE + motion_rad)
+    return noise_v2 > usual_v2 + allowed_v * allowed_v and is_significant(
+        noise_v2 / usual_v2, noise_dof, max(noise_dof, 100)
+    )

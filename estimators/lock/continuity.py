@@ -1,0 +1,74 @@
+"""Watch the unwrapped phase for moves too sudden to count fringes through.
+
+A jump of nearly a whole number of fringes looks like a small step, and in the block where it
+happens so does the start of a smooth move. They differ afterwards: a move changes the speed
+from one value to another, while a jump makes it rise and fall back. So a kink in the phase
+puts the count in doubt for a few blocks, and what follows decides.
+"""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from dsp.arrays import Record
+from dsp.jit import inline_kernel
+
+_KINK_RAD = 0.02
+_KINK_SIGMAS = 6.0 * math.sqrt(20.0)  # a third difference has 20 times the variance
+_DOUBT_BLOCKS = 3
+
+CONTINUITY_DTYPE = np.dtype(
+    [
+        ("blocks", np.int64),
+        ("doubt_blocks", np.int64),
+        ("phase_rad", np.float64),
+        ("step_rad", np.float64),
+        ("previous_step_rad", np.float64),
+        ("kink_rad", np.float64),
+        ("tolerance_rad", np.float64),
+        ("step_before_doubt_rad", np.float64),
+        ("lowest_step_rad", np.float64),
+        ("highest_step_rad", np.float64),
+    ]
+)
+
+
+class Count(IntEnum):
+    """The state of the fringe count."""
+
+    SURE = 0
+    IN_DOUBT = 1
+    BROKEN = 2
+
+
+@inline_kernel
+def follow_phase(state: Record, phase_rad: float, variance: float, settling_blocks: int) -> int:
+    """Take in a block's phase, whose variance in quiet times is given. Returns a `Count`."""
+    step = phase_rad - state["phase_rad"] if state["blocks"] else 0.0
+    last_step = state["step_rad"] if state["blocks"] > 1 else step
+    step_before_last = state["previous_step_rad"] if state["blocks"] > 2 else last_step
+    state["kink_rad"] = abs(step - 2.0 * last_step + step_before_last)
+    state["phase_rad"], state["step_rad"], state["previous_step_rad"] = phase_rad, step, last_step
+    state["blocks"] += 1
+
+    if state["doubt_blocks"] == 0:
+        state["tolerance_rad"] = _KINK_RAD + _KINK_SIGMAS * math.sqrt(variance)
+        if state["kink_rad"] <= state["tolerance_rad"]:
+            return Count.SURE.value
+        state["doubt_blocks"] = _DOUBT_BLOCKS + settling_blocks
+        state["step_before_doubt_rad"] = last_step
+        state["lowest_step_rad"] = state["highest_step_rad"] = step
+        return Count.IN_DOUBT.value
+
+    state["lowest_step_rad"] = min(state["lowest_step_rad"], step)
+    state["highest_step_rad"] = max(state["highest_step_rad"], step)
+    state["doubt_blocks"] -= 1
+    if state["doubt_blocks"]:
+        return Count.IN_DOUBT.value
+    before = state["step_before_doubt_rad"]
+    overshoot = max(
+        min(before, step) - state["lowest_step_rad"], state["highest_step_rad"] - max(before, step)
+    )
+    smooth = max(overshoot, state["kink_rad"]) <= 0.5 * state["tolerance_rad"]
+    return Count.SURE.value if smooth else Count.BROKEN.value

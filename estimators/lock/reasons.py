@@ -1,0 +1,72 @@
+"""Say in words why a row is not resolved, and what to do about it."""
+
+from dsp.arrays import Record
+from estimators.config import Calibration
+from estimators.lock.budget import max_calibration_ppm, scales_of
+from estimators.results import Reason
+
+_TEXTS = {
+    Reason.NO_SIGNAL: "No signal at the modulation frequency. Check the beam, the cable and --fm.",
+    Reason.NO_PERIOD: "No DFMI signal was found, so f_m is unknown. Check the beam, or give --fm.",
+    Reason.NO_FIT: "There is a signal, but the model does not fit it. Check --fm and the waveform.",
+    Reason.GAP: "Samples are missing (a gap, or values that are not numbers).",
+    Reason.CLIPPED: "The signal is clipped. Lower the detector's gain or widen the input range.",
+    Reason.ALIASED: "The harmonics reach past Nyquist and alias. Sample faster, or lower m or f_m.",
+    Reason.MISFIT: (
+        "Misfit: the ideal model leaves a residual large enough to hide a wrong fringe order. "
+        "Look for distortion, amplitude modulation, ghost beams or a disturbance."
+    ),
+    Reason.SIGN_LOST: (
+        "The sign of the phase is open: ψ jumped, or was unseen for too long. Restart from the "
+        "trigger, and set modulation.shared_clock if the generator and the DAQ share a clock."
+    ),
+    Reason.HELD_PARAMETER: "m or φ is held fixed, so it says nothing about the length.",
+    Reason.FEW_HARMONICS: "Too few harmonics are fitted to check the model. Leave --harmonics out.",
+    Reason.OFF_INTEGER: (
+        "The coarse phase does not land on a whole fringe. Check the calibration of Δf and of the "
+        "wavelength, --psi, and the signal's polarity."
+    ),
+    Reason.SUDDEN_MOVE: "The target moved too suddenly to be sure of the fringe count.",
+    Reason.MOTION: (
+        "The target's motion biases m. Hold it still, or use --estimator ekf-rate, with fewer "
+        "--cycles the faster it moves."
+    ),
+    Reason.CLOCK: "ψ drifts, which biases m. Share a clock, or use --estimator ekf-rate.",
+    Reason.AVERAGING: "Averaging m until the fringe order is certain.",
+}
+
+
+def explain(row: Record, calibration: Calibration) -> str | None:
+    """Why a result row is not resolved, or None if it is."""
+    reason = Reason(int(row["reason"]))
+    if reason is Reason.NONE:
+        return None
+    if reason is Reason.UNCALIBRATED:
+        return _missing_calibration(calibration)
+    if reason is Reason.CALIBRATION:
+        return _loose_calibration(calibration, float(row["m"]))
+    return _TEXTS[reason]
+
+
+def _missing_calibration(calibration: Calibration) -> str:
+    needed = {
+        "--wavelength": calibration.wavelength_m,
+        "--delta-f": calibration.delta_f_hz,
+        "--psi": calibration.psi_rad,
+    }
+    missing = ", ".join(flag for flag, value in needed.items() if value is None)
+    sign = " Without ψ the sign of φ is open." if calibration.psi_rad is None else ""
+    return f"The fringe order needs a calibration: give {missing}.{sign}"
+
+
+def _loose_calibration(calibration: Calibration, m: float) -> str:
+    limit_ppm = max_calibration_ppm(scales_of(calibration), m) - calibration.wavelength_ppm
+    if limit_ppm <= 0.0:
+        return (
+            "The wavelength calibration and the allowed bias of m (lock.bias_m_rad) already "
+            "exceed half a fringe. Use a larger Δf."
+        )
+    return (
+        f"The calibration of Δf is too loose for the fringe order: it is known to "
+        f"{calibration.delta_f_ppm:g} ppm, and this length needs better than {limit_ppm:.2g} ppm."
+    )

@@ -1,0 +1,155 @@
+"""Samples in, rows out, for all channels."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsp.arrays import Floats, Records
+from estimators.channel import ChannelReadout
+from estimators.config import MAX_CHANNELS, ConfigError, ReadoutConfig
+from estimators.results import RESULT_DTYPE, Flag, Reason, Status, blank_rows, join_rows
+from estimators.start.frequency import find_modulation_frequency
+
+_SEARCH_SAMPLES = 2**15
+_LONGEST_SEARCH_SAMPLES = 2**18  # for slow modulation; a failed search gives one row
+
+
+class Readout:
+    """Estimates each channel on its own, on one grid of blocks.
+
+    Every method returns the new rows, ordered by time and then by channel. They depend on the
+    samples alone, never on how these were cut up. With an `executor`, channels run in parallel.
+    """
+
+    def __init__(
+        self, config: ReadoutConfig, channels: int = 1, executor: Executor | None = None
+    ) -> None:
+        if not 1 <= channels <= MAX_CHANNELS:
+            raise ConfigError(f"There must be 1 to {MAX_CHANNELS} channels, not {channels}.")
+        self.config = config
+        """As given, with f_m filled in once it is found."""
+        self._count = channels
+        self._map = executor.map if executor is not None and channels > 1 else map
+        self._unmatched = [join_rows([])] * channels
+        self._channels: list[ChannelReadout] = []
+        self._searched = np.zeros((channels, 0))
+        self._search_start = self._search_filled = 0
+        if config.fm_hz is None:
+            self._searched = np.zeros((channels, _LONGEST_SEARCH_SAMPLES))
+        else:
+            self._channels = [ChannelReadout(config) for _ in range(channels)]
+
+    def feed(self, samples: ArrayLike) -> Records:
+        """Take the next samples in volts, as [channel, sample], or a vector for one channel."""
+        block = np.atleast_2d(np.asarray(samples, dtype=np.float64))
+        if block.ndim != 2 or len(block) != self._count:
+            raise ValueError(f"expected samples of shape ({self._count}, n), not {block.shape}")
+        parts = []
+        while not self._channels and block.shape[1]:
+            count = min(_SEARCH_SAMPLES - self._search_filled % _SEARCH_SAMPLES, block.shape[1])
+            self._searched[:, self._search_filled : self._search_filled + count] = block[:, :count]
+            self._search_filled += count
+            block = block[:, count:]
+            if self._search_filled % _SEARCH_SAMPLES == 0:
+                parts.append(self._search(last=self._search_filled == _LONGEST_SEARCH_SAMPLES))
+        if block.shape[1]:
+            parts.append(self._feed_channels(block))
+        return join_rows(parts)
+
+    def skip(self, lost_samples: int) -> Records:
+        """Note that this many samples of each channel were lost."""
+        parts = [] if self._channels else [self._search(last=True)]
+        if self._channels:
+            parts.append(self._on_each(lambda index: self._channels[index].skip(lost_samples)))
+        else:
+            parts.append(self._unsearched_row(self._search_start, Reason.GAP, Flag.GAP))
+            self._search_start += lost_samples
+        return join_rows(parts)
+
+    def finish(self) -> Records:
+        """Give the rows still held back, at the end of the samples."""
+        parts = [] if self._channels else [self._search(last=True)]
+        if self._channels:
+            parts.append(self._on_each(lambda index: self._channels[index].finish()))
+        return join_rows(parts)
+
+    def _search(self, last: bool) -> Records:
+        """Look for f_m in the newest samples and, as a last try, in all that are held."""
+        held = self._searched[:, : self._search_filled]
+        if not held.size:
+            return join_rows([])
+        windows = [held[:, -_SEARCH_SAMPLES:]]
+        if last and self._search_filled > _SEARCH_SAMPLES:
+            windows.append(held)
+        found = (
+            find_modulation_frequency(channel, self.config.fs_hz)
+            for window in windows
+            for channel in window
+        )
+        fm_hz = next(filter(None, found), None)
+        if fm_hz is not None:
+            # A shared clock holds ψ still only against the true f_m, and this is an estimate.
+            calibration = dataclasses.replace(self.config.calibration, shared_clock=False)
+            self.config = dataclasses.replace(self.config, fm_hz=fm_hz, calibration=calibration)
+            self._channels = [ChannelReadout(self.config, self._search_start) for _ in held]
+            self._searched = np.zeros((self._count, 0))
+            return self._feed_channels(held)
+        if not last:
+            return join_rows([])
+        centre = self._search_start + (self._search_filled - 1) / 2
+        self._search_start, self._search_filled = self._search_start + self._search_filled, 0
+        rows = self._unsearched_row(centre, Reason.NO_PERIOD, 0)
+        rows["flags"] = np.where(np.isfinite(held).all(axis=1), 0, Flag.GAP)
+        return rows
+
+    def _unsearched_row(self, sample: float, reason: Reason, flags: int) -> Records:
+        times_s = np.full(self._count, sample / self.config.fs_hz)
+        rows = blank_rows(times_s, Status.NO_SIGNAL, reason, flags)
+        rows["channel"] = np.arange(self._count)
+        return rows
+
+    def _feed_channels(self, block: Floats) -> Records:
+        # Any other layout would make numba compile every kernel once more.
+        return self._on_each(
+            lambda i: self._channels[i].feed(np.require(block[i], None, ("C", "A", "W")))
+        )
+
+    def _on_each(self, action: Callable[[int], Records]) -> Records:
+        return self._interleave(self._map(action, range(self._count)))
+
+    def _interleave(self, new_rows: Iterable[Records]) -> Records:
+        """Release the blocks for which every channel has a row. A search makes a channel lag."""
+        waiting = [
+            join_rows([old, new]) if len(old) else new
+            for old, new in zip(self._unmatched, new_rows, strict=True)
+        ]
+        count = min(len(rows) for rows in waiting)
+        self._unmatched = [rows[count:] for rows in waiting]
+        if self._count == 1:
+            table = waiting[0].reshape(count, 1)
+        else:
+            as_bytes = [
+                rows[:count].view(np.uint8).reshape(count, RESULT_DTYPE.itemsize)
+                for rows in waiting
+            ]
+            table = np.concatenate(as_bytes, axis=1).view(RESULT_DTYPE)
+        table["channel"] = np.arange(self._count)
+        return table.reshape(-1)
+
+
+def estimate(samples: ArrayLike, config: ReadoutConfig) -> Records:
+    """All the rows of a trace in memory, given as [channel, sample] or as a vector."""
+    block = np.atleast_2d(np.asarray(samples))
+    readout = Readout(config, len(block))
+    return join_rows([rows for rows in (readout.feed(block), readout.finish()) if len(rows)])
+
+
+def warm_up(config: ReadoutConfig) -> None:
+    """Compile or load every kernel that this estimator needs, so that no sample waits for it."""
+    phase = 2.0 * np.pi * np.arange(1000) / 50
+    trial = ReadoutConfig(fs_hz=50.0, fm_hz=1.0, estimator=config.estimator, cycles=2)
+    signal = np.cos(1.0 + 5.0 * np.cos(phase))
+    estimate(np.concatenate([signal, np.sign(np.cos(phase))]), trial)

@@ -1,0 +1,99 @@
+"""The rows that the readout produces."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from dsp.arrays import Records
+
+
+class Status(IntEnum):
+    """How much of a row can be trusted."""
+
+    NO_SIGNAL = 0
+    ACQUIRING = 1
+    TRACKING = 2
+    """m and φ are good, N is not known."""
+    RESOLVED = 3
+
+
+class Flag(IntEnum):
+    """The bits of a row's `flags`."""
+
+    CLIPPED = 1
+    GAP = 2
+    MISFIT = 4
+    ALIASED = 8
+
+
+class Reason(IntEnum):
+    """Why a row is not resolved."""
+
+    NONE = 0
+    NO_SIGNAL = 1
+    NO_PERIOD = 2
+    NO_FIT = 3
+    GAP = 4
+    CLIPPED = 5
+    ALIASED = 6
+    MISFIT = 7
+    UNCALIBRATED = 8
+    SIGN_LOST = 9
+    HELD_PARAMETER = 10
+    FEW_HARMONICS = 11
+    CALIBRATION = 12
+    OFF_INTEGER = 13
+    SUDDEN_MOVE = 14
+    MOTION = 15
+    CLOCK = 16
+    AVERAGING = 17
+
+
+_MEASURED = (
+    "m",
+    "sigma_m",
+    "phi_rad",
+    "sigma_phi_rad",
+    "psi_rad",
+    "sigma_psi_rad",
+    "amplitude_v",
+    "sigma_amplitude_v",
+    "offset_v",
+    "sigma_offset_v",
+    "coarse_length_m",
+    "fringe_order",  # a float, so that "unknown" cannot be mistaken for an order
+    "length_m",
+    "sigma_length_m",
+)
+
+RESULT_DTYPE = np.dtype(
+    [
+        ("time_s", np.float64),
+        *((name, np.float64) for name in _MEASURED),
+        ("channel", np.uint8),
+        ("status", np.uint8),
+        ("flags", np.uint8),
+        ("reason", np.uint8),
+    ],
+    align=True,
+)
+"""One result of one channel. What is unknown is NaN."""
+
+
+def blank_rows(times_s: np.ndarray, status: Status, reason: Reason, flags: int = 0) -> Records:
+    """Rows that hold no measurement."""
+    rows = np.zeros(len(times_s), RESULT_DTYPE)
+    for name in _MEASURED:
+        rows[name] = np.nan
+    rows["time_s"] = times_s
+    rows["status"], rows["reason"], rows["flags"] = status, reason, flags
+    return rows
+
+
+def join_rows(parts: list[Records]) -> Records:
+    """Concatenate rows. numpy would copy them field by field, which is many times slower."""
+    if len(parts) == 1:
+        return parts[0]
+    if not parts:
+        return np.zeros(0, RESULT_DTYPE)
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(RESULT_DTYPE)

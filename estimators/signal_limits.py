@@ -1,0 +1,30 @@
+"""When a fit counts as a DFMI signal. The cold start and the trackers share one rule."""
+
+from dsp.jit import inline_kernel
+
+MIN_M = 0.3  # below this C and m can hardly be told apart, and any tone would fit
+MIN_EXPLAINED_CHI2 = 100.0
+_MAX_UNEXPLAINED_SHARE = 0.05
+
+
+@inline_kernel
+def is_signal(amplitude_v: float, m: float, variance_m: float, variance_phi: float) -> bool:
+    """Whether the parameters are determined well enough to mean anything. False for NaN."""
+    return (
+        amplitude_v > 0.0
+        and m > MIN_M
+        and 0.0 <= variance_m < min(0.1 * m, 0.25) ** 2
+        and 0.0 <= variance_phi < 0.25**2
+    )
+
+
+@inline_kernel
+def explains_harmonics(model_power: float, residual_power: float, noise: float, dof: int) -> bool:
+    """Whether the model stands well above the noise and leaves little else. False for NaN.
+
+    The powers are sums of squared harmonic amplitudes, and `noise` is the variance of one.
+    """
+    return (
+        model_power > MIN_EXPLAINED_CHI2 * noise
+        and residual_power < _MAX_UNEXPLAINED_SHARE * model_power + (2.0 * dof + 40.0) * noise
+    )

@@ -1,0 +1,78 @@
+"""Turn a cold start's fit into a tracker's seed: the true f_m, the branch, the held values."""
+
+import math
+
+from dsp.phase import TWO_PI, phase_at, ticks_per_sample, wrap_signed
+from estimators.config import ReadoutConfig
+from estimators.results import Reason
+from estimators.start.branch import BranchMemory
+from estimators.start.waveform_fit import (
+    AMPLITUDE,
+    OFFSET,
+    PHI,
+    PHI_RATE,
+    PSI,
+    PSI_RATE,
+    M,
+    WaveformFit,
+)
+from estimators.tracking.tracker import Seed
+
+_SIGMAS = 5.0
+_NEGLIGIBLE_BIAS_M = 1e-6
+
+
+def make_seed(
+    config: ReadoutConfig, fit: WaveformFit, sample: int, branch: BranchMemory
+) -> tuple[Seed, bool]:
+    """The seed for a fit that began at `sample`, and whether the sign of its φ is known."""
+    values, held, calibration = fit.parameters.tolist(), config.held, config.calibration
+    nominal_hz = config.known_fm_hz
+    drift_rad_s = values[PSI_RATE] * config.fs_hz
+    drift_bound_rad_s = _SIGMAS * float(fit.sigmas[PSI_RATE]) * config.fs_hz
+    negligible_rad_s = _NEGLIGIBLE_BIAS_M / values[M] * TWO_PI * nominal_hz
+    # The nominal f_m stands unless the data refute it, as whole periods demodulate fastest.
+    detuned = held.psi_rad is None and abs(drift_rad_s) > max(drift_bound_rad_s, negligible_rad_s)
+    fm_hz = nominal_hz + drift_rad_s / TWO_PI if detuned else nominal_hz
+    if calibration.shared_clock and not detuned:
+        drift_rad_s = drift_bound_rad_s = 0.0
+    else:
+        drift_bound_rad_s += 1e-6 * calibration.clock_wander_ppm * TWO_PI * nominal_hz
+
+    def psi_against(frequency_hz: float) -> float:
+        return float(values[PSI] - phase_at(ticks_per_sample(frequency_hz, config.fs_hz), sample))
+
+    take_twin, sign_known = branch.choose(
+        psi_against(nominal_hz), sample / config.fs_hz, drift_rad_s, drift_bound_rad_s
+    )
+    if held.psi_rad is not None:
+        nearest_held = math.cos(psi_against(nominal_hz) - held.psi_rad) < 0.0
+        take_twin, sign_known = nearest_held, sign_known and nearest_held == take_twin
+    elif held.phi_rad is not None:
+        take_twin = math.sin(values[PHI]) * math.sin(held.phi_rad) < 0.0
+    sign = -1.0 if take_twin else 1.0
+    psi_rad = wrap_signed(psi_against(fm_hz) + math.pi * take_twin)
+    seed = Seed(
+        fm_hz=fm_hz,
+        amplitude_v=_unless_held(values[AMPLITUDE], held.amplitude_v),
+        m=_unless_held(values[M], held.m),
+        phi_rad=_unless_held(sign * values[PHI], held.phi_rad),
+        psi_rad=_unless_held(psi_rad, held.psi_rad),
+        offset_v=values[OFFSET],
+        phi_rad_per_sample=sign * values[PHI_RATE] if held.phi_rad is None else 0.0,
+    )
+    return seed, sign_known
+
+
+def standing_obstacle(config: ReadoutConfig, sign_known: bool) -> Reason:
+    """What rules out a fringe order whatever the data say, or `Reason.NONE`."""
+    calibration = config.calibration
+    if config.held.m is not None or config.held.phi_rad is not None:
+        return Reason.HELD_PARAMETER
+    if None in (calibration.wavelength_m, calibration.delta_f_hz, calibration.psi_rad):
+        return Reason.UNCALIBRATED
+    return Reason.NONE if sign_known else Reason.SIGN_LOST
+
+
+def _unless_held(found: float, held: float | None) -> float:
+    return found if held is None else float(held)

@@ -1,0 +1,115 @@
+"""Time-domain fit of the ideal signal with a steady drift of φ and of ψ."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Floats
+from dsp.jit import kernel
+from dsp.phase import TWO_PI, sincos
+
+AMPLITUDE, M, PHI, PSI, OFFSET, PHI_RATE, PSI_RATE = range(7)
+"""Places in a parameter vector. φ and ψ hold at sample 0, and rates are in rad a sample."""
+
+_MAX_EVALUATIONS = 25
+_MIN_CYCLES_FOR_RATES = 1.9  # within one cycle a drift looks too much like a change of m or ψ
+
+
+@dataclass(frozen=True)
+class WaveformFit:
+    """The best parameters for a run of samples."""
+
+    parameters: Floats
+    sigmas: Floats
+    """Infinite for the rates where the run is too short to tell them."""
+    residual: Floats
+    noise_v2: float
+
+
+def fit_waveform(samples: Floats, turns_per_sample: float, guess: Floats) -> WaveformFit | None:
+    """Levenberg-Marquardt from `guess`. None if the parameters cannot be told apart."""
+    fitted = 7 if samples.size * turns_per_sample >= _MIN_CYCLES_FOR_RATES else 5
+
+    def evaluate(parameters: Floats) -> tuple[float, Floats, Floats, Floats]:
+        residual, moments = np.empty(samples.size), np.zeros((8, 8))
+        _accumulate(samples, TWO_PI * turns_per_sample, parameters, residual, moments)
+        return moments[7, 7], moments[:fitted, :fitted], moments[:fitted, 7], residual
+
+    best, damping = guess.copy(), 0.0
+    cost, normal, gradient, residual = evaluate(best)
+    for _ in range(_MAX_EVALUATIONS):
+        inverse = _scaled_inverse(normal, damping)
+        if inverse is None:
+            return None
+        step = inverse @ gradient
+        if (
+            step @ gradient
+            < 1e-6 * cost / samples.size + 1e-22 * samples.size * best[AMPLITUDE] ** 2
+        ):
+            break
+        trial = best.copy()
+        trial[:fitted] += step
+        outcome = evaluate(trial)
+        if outcome[0] <= cost:
+            best, (cost, normal, gradient, residual) = trial, outcome
+            damping *= 0.1
+        else:
+            damping = max(10.0 * damping, 1e-2)
+    covariance = _scaled_inverse(normal, 0.0)
+    if covariance is None:
+        return None
+    noise_v2 = cost / (samples.size - fitted)
+    sigmas = np.full(7, math.inf)
+    sigmas[:fitted] = np.sqrt(noise_v2 * np.diag(covariance))
+    return WaveformFit(_with_positive_sizes(best), sigmas, residual, noise_v2)
+
+
+def _scaled_inverse(normal: Floats, damping: float) -> Floats | None:
+    """Invert at unit diagonal, as the parameters' scales differ by many orders."""
+    diagonal = np.diag(normal)
+    if not (np.all(diagonal > 0.0) and np.all(np.isfinite(normal))):
+        return None
+    scale = np.outer(diagonal**-0.5, diagonal**-0.5)
+    try:
+        inverse = np.linalg.inv(normal * scale + damping * np.eye(len(normal))) * scale
+    except np.linalg.LinAlgError:
+        return None
+    return inverse if np.all(np.diag(inverse) > 0.0) else None
+
+
+def _with_positive_sizes(parameters: Floats) -> Floats:
+    """The same signal with C > 0 and m > 0."""
+    result = parameters.copy()
+    for size, angle in ((AMPLITUDE, PHI), (M, PSI)):
+        if result[size] < 0.0:
+            result[size] = -result[size]
+            result[angle] += math.pi
+    return result
+
+
+@kernel
+def _accumulate(
+    samples: Floats, rad_per_sample: float, parameters: Floats, residual: Floats, moments: Floats
+) -> None:
+    """Sum the products of the model's seven derivatives and the residual."""
+    amplitude, m = parameters[AMPLITUDE], parameters[M]
+    for j in range(samples.size):
+        sin_theta, cos_theta = sincos((rad_per_sample + parameters[PSI_RATE]) * j + parameters[PSI])
+        sine, cosine = sincos(parameters[PHI] + parameters[PHI_RATE] * j + m * cos_theta)
+        residual[j] = samples[j] - parameters[OFFSET] - amplitude * cosine
+        by_phi = -amplitude * sine
+        by_psi = -by_phi * m * sin_theta
+        terms = (
+            cosine,
+            by_phi * cos_theta,
+            by_phi,
+            by_psi,
+            1.0,
+            by_phi * j,
+            by_psi * j,
+            residual[j],
+        )
+        for row in range(8):
+            for column in range(8):
+                moments[row, column] += terms[row] * terms[column]
