@@ -1,0 +1,82 @@
+"""What the pipeline asks of anything that delivers samples."""
+
+import dataclasses
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from dsp.arrays import Floats
+
+_PACED_READ_S = 0.01
+
+
+class InputError(ValueError):
+    """A file or a value cannot be used. The message names the cause and the remedy."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceInfo:
+    """What a source knows of itself. None means that it does not know."""
+
+    name: str
+    channels: int
+    fs_hz: float | None = None
+    fm_hz: float | None = None
+    rails_v: tuple[float, float] = (-math.inf, math.inf)
+    """The lowest and highest value that it can deliver."""
+    live: bool = False
+    """A live source cannot wait for its readers."""
+
+
+class Reading(NamedTuple):
+    """The outcome of one read."""
+
+    samples: int
+    """A channel. Zero ends the stream."""
+    lost_before: int = 0
+
+
+class Source(Protocol):
+    """A stream of samples in volts."""
+
+    info: SourceInfo
+    warnings: list[str]
+    """What the operator should know about the samples so far."""
+
+    def read_into(self, out: Floats) -> Reading:
+        """Fill the start of `out`, which is [channel, sample] with contiguous rows."""
+
+    def progress(self) -> float | None:
+        """The share delivered so far, or None if there is no known end."""
+
+    def close(self) -> None:
+        """Release what the source holds."""
+
+
+class PacedSource:
+    """Delivers another source's samples no sooner than the clock would."""
+
+    def __init__(self, source: Source, fs_hz: float, *, live: bool) -> None:
+        self.info = dataclasses.replace(source.info, live=live)
+        self.warnings = source.warnings
+        self._source, self._fs_hz = source, fs_hz
+        self._started_s: float | None = None
+        self._delivered = 0
+
+    def read_into(self, out: Floats) -> Reading:
+        """Read a few milliseconds' worth, and wait until the last of them is due."""
+        if self._started_s is None:
+            self._started_s = time.monotonic()
+        reading = self._source.read_into(out[:, : math.ceil(_PACED_READ_S * self._fs_hz)])
+        self._delivered += reading.samples + reading.lost_before
+        time.sleep(max(self._started_s + self._delivered / self._fs_hz - time.monotonic(), 0.0))
+        return reading
+
+    def progress(self) -> float | None:
+        """The inner source's progress."""
+        return self._source.progress()
+
+    def close(self) -> None:
+        """Close the inner source."""
+        self._source.close()

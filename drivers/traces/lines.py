@@ -1,0 +1,84 @@
+"""The lines of a plain or gzipped text file, in batches and in bounded memory."""
+
+import gzip
+import io
+import zlib
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from drivers.source import InputError
+from drivers.text_files import as_text
+
+MAX_LINE_CHARACTERS = 2**16
+
+_GZIP_MAGIC = b"\x1f\x8b"
+
+
+class _TolerantGzip(gzip.GzipFile):
+    """Ends where the file is cut short instead of raising, which would lose buffered text."""
+
+    cut_short = False
+
+    def read1(self, size: int = -1) -> bytes:
+        try:
+            return super().read1(size)
+        except EOFError:
+            self.cut_short = True
+            return b""
+
+    def read(self, size: int | None = -1) -> bytes:
+        return self.read1(-1 if size is None else size)
+
+
+class LineReader:
+    """Yields whole lines. A last line with no line end is kept apart, as it may be cut."""
+
+    def __init__(self, path: Path, file: BinaryIO) -> None:
+        self._path, self._file = path, file
+        self._bytes = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        zipped = file.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
+        file.seek(0)
+        self._gzip = _TolerantGzip(fileobj=file, mode="rb") if zipped else None
+        try:
+            self._text = as_text(cast(BinaryIO, self._gzip) if self._gzip else file)
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise self._damaged(error) from error
+        self.lines_read = 0
+        self.unfinished_line = ""
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the file is a gzip stream that lacks its end."""
+        return self._gzip is not None and self._gzip.cut_short
+
+    def next_lines(self) -> list[str]:
+        """Some more lines, without their ends. None are left when the list is empty."""
+        while True:
+            try:
+                text = self._text.read(MAX_LINE_CHARACTERS)
+            except (gzip.BadGzipFile, zlib.error) as error:
+                raise self._damaged(error) from error
+            if not text:
+                return []
+            *lines, self.unfinished_line = (self.unfinished_line + text).split("\n")
+            if len(lines[0] if lines else self.unfinished_line) > MAX_LINE_CHARACTERS:
+                raise InputError(
+                    f"{self._path}, line {self.lines_read + 1}: longer than {MAX_LINE_CHARACTERS} "
+                    "characters. A text trace has one line for each sample."
+                )
+            if lines:
+                self.lines_read += len(lines)
+                return lines
+
+    def progress(self) -> float:
+        """The share of the file's bytes read."""
+        return 1.0 if self._file.closed else self._file.tell() / self._bytes
+
+    def close(self) -> None:
+        """Close the file."""
+        self._text.close()
+        self._file.close()
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(f"{self._path} is a damaged gzip file ({error}). Copy it again.")
