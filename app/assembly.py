@@ -1,0 +1,112 @@
+"""Build the source and the readout's configuration that the settings describe."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from app.settings.schema import DEMO_DELTA_F_PPM, Section, Settings
+from drivers.simulated import Bench, SimulatedSource
+from drivers.source import InputError, PacedSource, Source, SourceInfo
+from drivers.traces import open_trace
+from estimators import Calibration, Held, ReadoutConfig
+
+_RAIL_SHARE = 0.999  # a converter's top code lies a little inside its nominal range
+
+
+def with_demo_values(settings: Settings) -> Settings:
+    """Fill what is unset with the design point, as an operator would for a real bench.
+
+    These are the stated values, which drive the simulated bench and calibrate the readout alike.
+    """
+    modulation: dict[str, Any] = {"shared_clock": True}
+    stated = settings.modulation
+    if stated.delta_f_hz is None and "delta_f_ppm" not in stated.model_fields_set:
+        modulation["delta_f_ppm"] = DEMO_DELTA_F_PPM
+    return settings.model_copy(
+        update={
+            "acquisition": _filled(settings.acquisition, "fs_hz", "range_v"),
+            "modulation": _filled(stated, "fm_hz", "delta_f_hz", "psi_rad").model_copy(
+                update=modulation
+            ),
+            "laser": _filled(settings.laser, "wavelength_m"),
+        }
+    )
+
+
+def _filled(section: Section, *keys: str) -> Section:
+    return section.model_copy(
+        update={key: getattr(Bench, key) for key in keys if getattr(section, key) is None}
+    )
+
+
+def make_bench(settings: Settings) -> Bench:
+    """The simulated bench, which departs from the stated values as `[bench]` says."""
+    settings = with_demo_values(settings)
+    values: dict[str, Any] = {}
+    for section in (settings.acquisition, settings.modulation, settings.laser, settings.bench):
+        values |= section.model_dump()
+    values["delta_f_hz"] *= 1.0 + 1e-6 * settings.bench.delta_f_error_ppm
+    values["psi_rad"] += settings.bench.psi_error_rad
+    return Bench(**{field.name: values[field.name] for field in dataclasses.fields(Bench)})
+
+
+def open_live_source(settings: Settings) -> tuple[Source, Settings]:
+    """The source of a live run, and the settings with what it implies filled in."""
+    bench = make_bench(settings)
+    source: Source = SimulatedSource(bench)
+    if settings.bench.paced:
+        source = PacedSource(source, bench.fs_hz, live=True)
+    return source, with_demo_values(settings)
+
+
+def open_paced_trace(settings: Settings, path: Path) -> Source:
+    """A trace that plays in real time, and loses nothing if the estimators cannot keep up."""
+    trace = open_trace(path)
+    try:
+        return PacedSource(trace, _sample_rate_hz(settings, trace.info), live=False)
+    except InputError:
+        trace.close()
+        raise
+
+
+def sample_count(seconds: float, fs_hz: float) -> int:
+    """The samples in a duration that the operator asked for."""
+    if not 0.0 < seconds < 1e12:
+        raise InputError(f"--seconds must be a positive number, not {seconds:g}.")
+    return max(round(seconds * fs_hz), 1)
+
+
+def _sample_rate_hz(settings: Settings, info: SourceInfo) -> float:
+    """The operator's value, or else the source's."""
+    fs_hz = settings.acquisition.fs_hz or info.fs_hz
+    if fs_hz is None:
+        raise InputError(f"{info.name} does not state its sample rate. Give it in Hz with --fs.")
+    return fs_hz
+
+
+def readout_config(settings: Settings, info: SourceInfo) -> ReadoutConfig:
+    """How to read out this source."""
+    estimator, modulation = settings.estimator, settings.modulation
+    low_v, high_v = info.rails_v
+    if (range_v := settings.acquisition.range_v) is not None:
+        low_v, high_v = max(low_v, -_RAIL_SHARE * range_v), min(high_v, _RAIL_SHARE * range_v)
+    return ReadoutConfig(
+        fs_hz=_sample_rate_hz(settings, info),
+        fm_hz=modulation.fm_hz or info.fm_hz,
+        estimator=estimator.kind,
+        cycles=estimator.cycles,
+        harmonics=estimator.harmonics,
+        bandwidth_hz=estimator.bandwidth_hz,
+        rails_v=(low_v, high_v),
+        held=Held(
+            amplitude_v=estimator.hold_amplitude_v,
+            m=estimator.hold_m,
+            phi_rad=estimator.hold_phi_rad,
+            psi_rad=estimator.hold_psi_rad,
+        ),
+        calibration=Calibration(
+            **modulation.model_dump(exclude={"fm_hz"}),
+            **settings.laser.model_dump(),
+            **settings.lock.model_dump(),
+        ),
+    )

@@ -1,0 +1,62 @@
+"""The `dfmi` command: its entry point, exit status and error messages."""
+
+import codecs
+import io
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+
+DONE, FAILED, BAD_INPUT = 0, 1, 2
+
+_SPELT_OUT = {"φ": "phi", "ψ": "psi", "σ": "sigma", "π": "pi", "Δ": "delta-", "±": "+/-", "—": "-"}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Stand in for characters that the terminal's code page lacks."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    missing = error.object[error.start : error.end]
+    return "".join(_SPELT_OUT.get(character, "?") for character in missing), error.end
+
+
+codecs.register_error("dfmi-spell-out", _spell_out)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    # The matrices here are tiny, and idle BLAS threads spin on the cores that the pipeline needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="dfmi-spell-out")
+
+    from app.cli.commands import cli
+
+    try:
+        return int(cli(arguments, prog_name="dfmi", standalone_mode=False) or DONE)
+    except Exception as error:
+        if "--verbose" in arguments:
+            traceback.print_exc()
+        status, message = _explain(error)
+        print(f"dfmi: {message}", file=sys.stderr)
+        return status
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    import typer
+
+    from drivers import InputError
+    from estimators import ConfigError
+
+    if isinstance(error, InputError | ConfigError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, typer.TyperException):
+        return BAD_INPUT, f"{error.format_message().rstrip('.')}. See dfmi --help."
+    if isinstance(error, OSError):
+        return FAILED, str(error)
+    return (
+        FAILED,
+        f"{type(error).__name__}: {error}\nThis is a fault in dfmi. --verbose shows where.",
+    )

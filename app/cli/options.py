@@ -1,0 +1,95 @@
+"""The options that every measuring command shares, and the settings that they make."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+
+_PANEL = "Settings"
+
+
+class _ShortForm(NamedTuple):
+    setting: str
+    kind: type
+    metavar: str
+    help: str
+
+
+_SHORT_FORMS = {
+    "fs": _ShortForm("acquisition.fs_hz", float, "HZ", "Sample rate."),
+    "fm": _ShortForm("modulation.fm_hz", float, "HZ", "Modulation frequency; else from the trace."),
+    "estimator": _ShortForm("estimator.kind", str, "NAME", "nls (default), ekf or ekf-rate."),
+    "model": _ShortForm("estimator.model", str, "NAME", "The signal model: ideal."),
+    "cycles": _ShortForm("estimator.cycles", int, "N", "Modulation periods a result (default 20)."),
+    "harmonics": _ShortForm(
+        "estimator.harmonics", int, "N", "Harmonics fitted; else chosen from m."
+    ),
+    "psi": _ShortForm("modulation.psi_rad", float, "RAD", "ψ at the first sample, good to ±π/2."),
+    "wavelength": _ShortForm("laser.wavelength_m", float, "M", "Vacuum wavelength in metres."),
+    "delta_f": _ShortForm(
+        "modulation.delta_f_hz", float, "HZ", "Δf, the peak frequency excursion."
+    ),
+    "delta_f_ppm": _ShortForm(
+        "modulation.delta_f_ppm", float, "PPM", "Bound on Δf's error (default 10)."
+    ),
+}
+
+
+@dataclass
+class SettingsChoice:
+    """The settings options given so far. Those after a command add to those before it."""
+
+    path: Path | None = None
+    assignments: list[str] = field(default_factory=list)
+    short_forms: dict[str, Any] = field(default_factory=dict)
+
+    def load(self) -> "Settings":
+        """The file, under `--set`, under the short forms."""
+        from app.settings.loading import load_settings, parse_assignment
+
+        overrides = dict(map(parse_assignment, self.assignments)) | self.short_forms
+        return load_settings(self.path, overrides)
+
+
+def with_settings_options(command: Callable[..., int | None]) -> Callable[..., int | None]:
+    """Give a command the shared options. It finds their `SettingsChoice` in `context.obj`."""
+    shared = [
+        _option("config", Path, "FILE", "A settings file; dfmi init writes one."),
+        _option("set", list[str], "SECTION.KEY=VALUE", "Change one setting. May be repeated."),
+        *(_option(name, *form[1:]) for name, form in _SHORT_FORMS.items()),
+        _option("verbose", bool, None, "Show a traceback with an error."),
+    ]
+
+    @functools.wraps(command)
+    def wrapper(context: typer.Context, **arguments: Any) -> int | None:
+        given = {option.name: arguments.pop(option.name) for option in shared}
+        choice = context.ensure_object(SettingsChoice)
+        choice.path = given["config"] or choice.path
+        choice.assignments += given["set"] or []
+        for name, form in _SHORT_FORMS.items():
+            if given[name] is not None:
+                choice.short_forms[form.setting] = given[name]
+        return command(context, **arguments)
+
+    parameters = [*inspect.signature(command).parameters.values(), *shared]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def _option(name: str, kind: Any, metavar: str | None, text: str) -> inspect.Parameter:
+    flag = "--" + name.replace("_", "-")
+    option = typer.Option(
+        flag, metavar=metavar, help=text, show_default=False, rich_help_panel=_PANEL
+    )
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )

@@ -1,0 +1,65 @@
+"""Write a trace of the simulated bench, and the truth that goes with it."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from app.assembly import make_bench, readout_config, sample_count, with_demo_values
+from app.settings import Settings
+from drivers import InputError
+from drivers.simulated import Bench, SimulatedSource, Truth
+from drivers.traces.writers import check_trace_name, write_trace
+from dsp.arrays import Floats
+from estimators import ReadoutConfig
+
+_CHUNK = 2**14
+
+
+def write_simulation(settings: Settings, seconds: float, trace: Path, truth: Path) -> None:
+    """The truth has a row for each result that a replay with these settings gives."""
+    bench = make_bench(settings)
+    source = SimulatedSource(bench)
+    config = readout_config(with_demo_values(settings), source.info)
+    samples = sample_count(seconds, bench.fs_hz)
+    check_trace_name(trace)
+    if trace.resolve() == truth.resolve():
+        raise InputError("The trace and the truth need different names.")
+    for path in (trace, truth):
+        if not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+    write_trace(trace, source.info, samples, _blocks(source, samples))
+    _write_truth(truth, bench, config, samples // config.block_samples)
+
+
+def replay_options(settings: Settings) -> str:
+    """The stated calibration of the simulated bench, as command-line options."""
+    stated = with_demo_values(settings)
+    modulation = stated.modulation
+    return (
+        f"--fs {stated.acquisition.fs_hz} --fm {modulation.fm_hz} --psi {modulation.psi_rad} "
+        f"--wavelength {stated.laser.wavelength_m} --delta-f {modulation.delta_f_hz} "
+        f"--delta-f-ppm {modulation.delta_f_ppm}"
+    )
+
+
+def _blocks(source: SimulatedSource, samples: int) -> Iterator[Floats]:
+    block = np.empty((source.info.channels, _CHUNK))
+    while samples:
+        count = source.read_into(block[:, :samples]).samples
+        samples -= count
+        yield block[:, :count]
+
+
+def _write_truth(path: Path, bench: Bench, config: ReadoutConfig, results: int) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time_s", "channel", *Truth._fields])
+        for first in range(0, results, _CHUNK):
+            starts = config.block_samples * np.arange(first, min(first + _CHUNK, results))
+            times_s = (starts + config.result_offset_samples) / config.fs_hz
+            values = np.array(bench.truth(times_s)).T  # [instant, channel, quantity]
+            for time_s, channels in zip(times_s.tolist(), values, strict=True):
+                for channel, (m, phi, psi, order, length) in enumerate(channels.tolist()):
+                    writer.writerow([time_s, channel, m, phi, psi, int(order), length])
