@@ -4,76 +4,19 @@ import math
 
 import numpy as np
 
-from dsp.arrays import Floats, Record, Records
+from dsp.arrays import Floats, Records
 from dsp.clipping import piles_up_at_extreme
-from dsp.jit import kernel
 from estimators.config import ReadoutConfig
-from estimators.lock.fringe_order import FringeLock
-from estimators.results import RESULT_DTYPE, Flag, Reason, Status, blank_rows, join_rows
+from estimators.results import Flag, Reason, Status, blank_rows, join_rows
+from estimators.signal_limits import is_usable
 from estimators.start.branch import BranchMemory
+from estimators.start.clock import Drift
 from estimators.start.cold_start import START_CYCLES, cold_start, has_harmonics, reaches_nyquist
 from estimators.start.seeding import make_seed, standing_obstacle
-from estimators.start.waveform_fit import WaveformFit
-from estimators.tracking.ekf import EkfTracker
-from estimators.tracking.nls import NlsTracker
-from estimators.tracking.tracker import EVIDENCE_DTYPE, Stop, Tracker
+from estimators.track import Track
 
-_BATCH_BLOCKS = 512  # the evidence of a batch stays in the processor's cache
 _MAX_IDLE_WINDOWS = 4
 _NO_SAMPLES = np.zeros(0)
-
-
-class _Track:
-    """One unbroken stretch of following the signal."""
-
-    def __init__(
-        self, config: ReadoutConfig, fit: WaveformFit, sample: int, branch: BranchMemory
-    ) -> None:
-        seed, self.sign_known = make_seed(config, fit, sample, branch)
-        self._config = config
-        self._tracker: Tracker = (
-            NlsTracker(config, seed) if config.estimator == "nls" else EkfTracker(config, seed)
-        )
-        self._lock = FringeLock(config, self._tracker, standing_obstacle(config, self.sign_known))
-        self._evidence = np.zeros(_BATCH_BLOCKS, EVIDENCE_DTYPE)
-        self._residuals = self._make_residuals()
-        self.last_row: Record | None = None
-
-    def follow(self, samples: Floats, first_sample: int) -> tuple[Records, bool]:
-        """The rows of the whole blocks in `samples`, and whether they end in a lost signal."""
-        size = self._config.block_samples
-        rows = np.empty(samples.size // size, RESULT_DTYPE)
-        done, stop = 0, Stop.DONE.value
-        while done < len(rows) and stop != Stop.LOST:
-            batch, start = rows[done : done + _BATCH_BLOCKS], done * size
-            count, stop = self._tracker.run(
-                samples[start:], first_sample + start, batch, self._evidence, self._residuals
-            )
-            self._lock.judge(batch[:count], self._evidence, self._residuals)
-            done += count
-            if stop == Stop.RETUNE:
-                self._tracker.retune()
-                self._lock.retune(self._tracker)
-                self._residuals = self._make_residuals()
-        if done:
-            _flag_clipped_misfits(rows[:done], samples, size, self._config.cycles)
-            self.last_row = rows[done - 1].copy()
-        return rows[:done], stop == Stop.LOST
-
-    def _make_residuals(self) -> Floats:
-        return np.zeros((_BATCH_BLOCKS, 2 * self._tracker.tuning.fitted_harmonics))
-
-
-@kernel
-def _flag_clipped_misfits(rows: Records, samples: Floats, size: int, cycles: int) -> None:
-    """Name clipping as the cause of a misfit, also where the rails are not known."""
-    for k in range(len(rows)):
-        row = rows[k]
-        if row["reason"] == Reason.MISFIT.value and piles_up_at_extreme(
-            samples[k * size : (k + 1) * size], cycles
-        ):
-            row["flags"] |= Flag.CLIPPED.value
-            row["reason"] = Reason.CLIPPED.value
 
 
 class ChannelReadout:
@@ -87,7 +30,9 @@ class ChannelReadout:
         self._config, self._size = config, config.block_samples
         self._window_samples = math.ceil(START_CYCLES / config.cycles) * self._size
         self._branch = BranchMemory(config.calibration.psi_rad)
-        self._track: _Track | None = None
+        self._track: Track | None = None
+        self._sign_known = False
+        self._drift: Drift | None = None
         self._held = _NO_SAMPLES
         self._discard = -first_sample % self._size
         self._position = first_sample + self._discard  # of the first sample not yet in a row
@@ -129,8 +74,8 @@ class ChannelReadout:
         """Append the rows that `samples` allow, and return the samples left over."""
         while samples.size >= self._size:
             if self._track:
-                rows, lost = self._track.follow(samples, self._position)
-                if lost:
+                rows, ended = self._track.follow(samples, self._position)
+                if ended:
                     never_followed = self._track.last_row is None
                     self._lose_track()
                     if never_followed:
@@ -147,7 +92,7 @@ class ChannelReadout:
 
     def _search(self, window: Floats) -> Records:
         """Start a track and return no rows, or return the rows of a window with no signal."""
-        finite = np.isfinite(window).reshape(-1, self._size).min(axis=1)
+        finite = is_usable(window).reshape(-1, self._size).min(axis=1)
         if not finite[0]:
             missing = int(np.argmax(finite)) or len(finite)
             return self._blank(missing, Status.NO_SIGNAL, Reason.GAP, Flag.GAP)
@@ -159,7 +104,10 @@ class ChannelReadout:
         fit = cold_start(self._searched_part(window), self._turns_per_sample)
         if fit is None:
             return self._give_up(window, fitted=False)
-        self._track = _Track(self._config, fit, self._position, self._branch)
+        seed, self._sign_known = make_seed(
+            self._config, fit, self._position, self._branch, self._drift
+        )
+        self._track = Track(self._config, seed, standing_obstacle(self._config, self._sign_known))
         return join_rows([])
 
     def _give_up(self, window: Floats, fitted: bool) -> Records:
@@ -170,7 +118,7 @@ class ChannelReadout:
         if fitted or has_harmonics(part, self._turns_per_sample):
             if clipped or piles_up_at_extreme(part, math.ceil(part.size * self._turns_per_sample)):
                 self._verdict = (Status.ACQUIRING, Reason.CLIPPED, Flag.CLIPPED)
-            elif not fitted and reaches_nyquist(part, self._turns_per_sample):
+            elif reaches_nyquist(part, self._turns_per_sample):
                 self._verdict = (Status.ACQUIRING, Reason.ALIASED, Flag.ALIASED)
             else:
                 self._verdict = (Status.ACQUIRING, Reason.NO_FIT, Flag.MISFIT)
@@ -188,7 +136,8 @@ class ChannelReadout:
         if track is None or track.last_row is None:
             return
         self._failed_searches = 0
-        if track.sign_known:
+        self._drift = track.drift or self._drift
+        if self._sign_known:
             row = track.last_row
             self._branch.remember(row["psi_rad"], row["sigma_psi_rad"], row["time_s"])
 

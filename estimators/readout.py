@@ -11,6 +11,7 @@ from dsp.arrays import Floats, Records
 from estimators.channel import ChannelReadout
 from estimators.config import MAX_CHANNELS, ConfigError, ReadoutConfig
 from estimators.results import RESULT_DTYPE, Flag, Reason, Status, blank_rows, join_rows
+from estimators.signal_limits import is_usable
 from estimators.start.frequency import find_modulation_frequency
 
 _SEARCH_SAMPLES = 2**15
@@ -102,7 +103,7 @@ class Readout:
         centre = self._search_start + (self._search_filled - 1) / 2
         self._search_start, self._search_filled = self._search_start + self._search_filled, 0
         rows = self._unsearched_row(centre, Reason.NO_PERIOD, 0)
-        rows["flags"] = np.where(np.isfinite(held).all(axis=1), 0, Flag.GAP)
+        rows["flags"] = np.where(is_usable(held).all(axis=1), 0, Flag.GAP)
         return rows
 
     def _unsearched_row(self, sample: float, reason: Reason, flags: int) -> Records:

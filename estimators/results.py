@@ -80,6 +80,16 @@ RESULT_DTYPE = np.dtype(
 """One result of one channel. What is unknown is NaN."""
 
 
+def status_text(status: int) -> str:
+    """A status as the files spell it."""
+    return Status(status).name.lower()
+
+
+def flags_text(flags: int) -> str:
+    """The names of the flags that are set, joined by |."""
+    return "|".join(flag.name.lower() for flag in Flag if flags & flag)
+
+
 def blank_rows(times_s: np.ndarray, status: Status, reason: Reason, flags: int = 0) -> Records:
     """Rows that hold no measurement."""
     rows = np.zeros(len(times_s), RESULT_DTYPE)

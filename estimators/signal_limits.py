@@ -1,10 +1,19 @@
 """When a fit counts as a DFMI signal. The cold start and the trackers share one rule."""
 
+import numpy as np
+
+from dsp.arrays import Floats
 from dsp.jit import inline_kernel
 
 MIN_M = 0.3  # below this C and m can hardly be told apart, and any tone would fit
 MIN_EXPLAINED_CHI2 = 100.0
 _MAX_UNEXPLAINED_SHARE = 0.05
+_LARGEST_SAMPLE = 1e30  # above it lie instruments' codes for "no reading", such as 9.91e37
+
+
+def is_usable(samples: Floats) -> np.ndarray:
+    """Which samples are measurements. The others count as missing."""
+    return np.abs(samples) < _LARGEST_SAMPLE
 
 
 @inline_kernel

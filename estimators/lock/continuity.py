@@ -17,6 +17,7 @@ from dsp.jit import inline_kernel
 _KINK_RAD = 0.02
 _KINK_SIGMAS = 6.0 * math.sqrt(20.0)  # a third difference has 20 times the variance
 _DOUBT_BLOCKS = 3
+_WOBBLE_PER_MOTION_BIAS = 0.25  # motion biases φ too, by an amount that varies with φ
 
 CONTINUITY_DTYPE = np.dtype(
     [
@@ -27,6 +28,7 @@ CONTINUITY_DTYPE = np.dtype(
         ("previous_step_rad", np.float64),
         ("kink_rad", np.float64),
         ("tolerance_rad", np.float64),
+        ("wobble_rad", np.float64),
         ("step_before_doubt_rad", np.float64),
         ("lowest_step_rad", np.float64),
         ("highest_step_rad", np.float64),
@@ -43,8 +45,10 @@ class Count(IntEnum):
 
 
 @inline_kernel
-def follow_phase(state: Record, phase_rad: float, variance: float, settling_blocks: int) -> int:
-    """Take in a block's phase, whose variance in quiet times is given. Returns a `Count`."""
+def follow_phase(state: Record, block: Record, usual_noise_v2: float, settling_blocks: int) -> int:
+    """Take in a block's evidence, and return a `Count`."""
+    phase_rad = block["phase_rad"]
+    wobble_rad = _WOBBLE_PER_MOTION_BIAS * abs(block["motion_bias_m"])
     step = phase_rad - state["phase_rad"] if state["blocks"] else 0.0
     last_step = state["step_rad"] if state["blocks"] > 1 else step
     step_before_last = state["previous_step_rad"] if state["blocks"] > 2 else last_step
@@ -53,9 +57,11 @@ def follow_phase(state: Record, phase_rad: float, variance: float, settling_bloc
     state["blocks"] += 1
 
     if state["doubt_blocks"] == 0:
-        state["tolerance_rad"] = _KINK_RAD + _KINK_SIGMAS * math.sqrt(variance)
-        if state["kink_rad"] <= state["tolerance_rad"]:
+        sigma_rad = math.sqrt(usual_noise_v2 * block["phase_variance_per_v2"])
+        state["tolerance_rad"] = _KINK_RAD + _KINK_SIGMAS * sigma_rad
+        if state["kink_rad"] <= state["tolerance_rad"] + wobble_rad:
             return Count.SURE.value
+        state["wobble_rad"] = wobble_rad
         state["doubt_blocks"] = _DOUBT_BLOCKS + settling_blocks
         state["step_before_doubt_rad"] = last_step
         state["lowest_step_rad"] = state["highest_step_rad"] = step
@@ -70,5 +76,6 @@ def follow_phase(state: Record, phase_rad: float, variance: float, settling_bloc
     overshoot = max(
         min(before, step) - state["lowest_step_rad"], state["highest_step_rad"] - max(before, step)
     )
-    smooth = max(overshoot, state["kink_rad"]) <= 0.5 * state["tolerance_rad"]
+    allowed_rad = 0.5 * state["tolerance_rad"] + max(wobble_rad, state["wobble_rad"])
+    smooth = max(overshoot, state["kink_rad"]) <= allowed_rad
     return Count.SURE.value if smooth else Count.BROKEN.value

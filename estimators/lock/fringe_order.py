@@ -135,12 +135,7 @@ def _weigh_block(
     residual_power = power_of(residual)
     room_rad = max(math.pi - fixed_bias_rad(scales, block["m"]), _MIN_ROOM_RAD)
 
-    count = follow_phase(
-        continuity,
-        block["phase_rad"],
-        usual_v2 * block["phase_variance_per_v2"],
-        constants.settling_blocks,
-    )
+    count = follow_phase(continuity, block, usual_v2, constants.settling_blocks)
     motion_rad = 0.3 * abs(continuity["step_rad"]) + 2.0 * continuity["kink_rad"]
     if is_disturbed(
         block["noise_v2"], usual_v2, constants.noise_dof, row["amplitude_v"], motion_rad

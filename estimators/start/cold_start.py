@@ -6,6 +6,7 @@ import numpy as np
 
 from dsp.arrays import Floats
 from dsp.demodulation import Demodulator, demodulate
+from dsp.spectrum import colour_factor, has_line_at_a_harmonic
 from estimators.signal_limits import MIN_EXPLAINED_CHI2, explains_harmonics, is_signal
 from estimators.start.grid_search import best_seeds, wide_demodulator
 from estimators.start.waveform_fit import AMPLITUDE, PHI, M, WaveformFit, fit_waveform
@@ -41,16 +42,17 @@ def has_harmonics(samples: Floats, turns_per_sample: float) -> bool:
     if samples.min() == samples.max():
         return False
     demodulator = wide_demodulator(samples.size, turns_per_sample)
-    noise = _amplitude_noise(demodulator, samples)
-    return _harmonic_power(demodulator) > 0.5 * samples.var() + 20.0 * demodulator.harmonics * noise
+    demodulate(demodulator, samples, -math.inf, math.inf)
+    mostly_periodic = _harmonic_power(demodulator) > 0.5 * samples.var()
+    return mostly_periodic and has_line_at_a_harmonic(samples, turns_per_sample)
 
 
 def reaches_nyquist(samples: Floats, turns_per_sample: float) -> bool:
     """Whether the highest harmonics hold their share of the power, as an aliased signal's do."""
     demodulator = wide_demodulator(samples.size, turns_per_sample)
-    demodulate(demodulator, samples, -math.inf, math.inf)
+    noise = _amplitude_noise(demodulator, samples)
     powers = np.sum(demodulator.amplitudes[:, 1 : demodulator.harmonics + 1] ** 2, axis=0)
-    return bool(powers[-max(powers.size // 5, 2) :].mean() > 0.2 * powers.mean())
+    return bool(powers[-max(powers.size // 5, 2) :].mean() > 0.2 * powers.mean() + 10.0 * noise)
 
 
 def _search(samples: Floats, turns_per_sample: float, searched: int) -> WaveformFit | None:
@@ -76,12 +78,18 @@ def _better(first: WaveformFit | None, second: WaveformFit | None) -> WaveformFi
 
 
 def _is_credible(fit: WaveformFit, samples: Floats, turns_per_sample: float) -> bool:
-    parameters, sigmas = fit.parameters, fit.sigmas
-    if not is_signal(parameters[AMPLITUDE], parameters[M], sigmas[M] ** 2, sigmas[PHI] ** 2):
+    parameters, model = fit.parameters, samples - fit.residual
+    # Noise that crowds into a few low harmonics would otherwise pass for a signal.
+    colour = max(colour_factor(model, fit.residual, turns_per_sample), 1.0)
+    variances = colour * fit.sigmas**2
+    model_power = 2.0 * float(model.var())
+    if not (
+        is_signal(parameters[AMPLITUDE], parameters[M], variances[M], variances[PHI])
+        and model.size * model.var() > MIN_EXPLAINED_CHI2 * colour * fit.noise_v2
+    ):
         return False
     demodulator = wide_demodulator(samples.size, turns_per_sample)
     noise = _amplitude_noise(demodulator, fit.residual)
-    model_power = 2.0 * float(np.var(samples - fit.residual))
     dof = 2 * demodulator.harmonics
     return explains_harmonics(model_power, _harmonic_power(demodulator), noise, dof)
 

@@ -8,6 +8,7 @@ from dsp.arrays import Floats
 from dsp.periodicity import candidate_periods
 from dsp.phase import TWO_PI
 from estimators.config import MIN_SAMPLES_PER_CYCLE
+from estimators.signal_limits import is_usable
 from estimators.start.cold_start import START_CYCLES, cold_start
 from estimators.start.waveform_fit import PSI_RATE, M, WaveformFit, fit_waveform
 
@@ -22,7 +23,7 @@ def find_modulation_frequency(samples: Floats, fs_hz: float) -> float | None:
     The signal's own period is not always the modulation's: near φ = 0 or π the odd harmonics
     vanish. So each candidate gets a whole fit, and the better fit decides.
     """
-    samples = _longest_finite_run(samples)
+    samples = _longest_usable_run(samples)
     if samples.size < 3 * MIN_SAMPLES_PER_CYCLE:
         return None
     periods = [period for period in candidate_periods(samples) if period >= MIN_SAMPLES_PER_CYCLE]
@@ -52,7 +53,7 @@ def _badness(fit: WaveformFit) -> float:
     return fit.residual.size * math.log(fit.noise_v2 + 1e-300) + penalty
 
 
-def _longest_finite_run(samples: Floats) -> Floats:
-    breaks = np.concatenate([[-1], np.flatnonzero(~np.isfinite(samples)), [samples.size]])
+def _longest_usable_run(samples: Floats) -> Floats:
+    breaks = np.concatenate([[-1], np.flatnonzero(~is_usable(samples)), [samples.size]])
     longest = int(np.argmax(np.diff(breaks)))
     return samples[breaks[longest] + 1 : breaks[longest + 1]]

@@ -6,6 +6,7 @@ from dsp.phase import TWO_PI, phase_at, ticks_per_sample, wrap_signed
 from estimators.config import ReadoutConfig
 from estimators.results import Reason
 from estimators.start.branch import BranchMemory
+from estimators.start.clock import Drift
 from estimators.start.waveform_fit import (
     AMPLITUDE,
     OFFSET,
@@ -18,26 +19,26 @@ from estimators.start.waveform_fit import (
 )
 from estimators.tracking.tracker import Seed
 
-_SIGMAS = 5.0
-_NEGLIGIBLE_BIAS_M = 1e-6
-
 
 def make_seed(
-    config: ReadoutConfig, fit: WaveformFit, sample: int, branch: BranchMemory
+    config: ReadoutConfig,
+    fit: WaveformFit,
+    sample: int,
+    branch: BranchMemory,
+    earlier: Drift | None,
 ) -> tuple[Seed, bool]:
     """The seed for a fit that began at `sample`, and whether the sign of its φ is known."""
     values, held, calibration = fit.parameters.tolist(), config.held, config.calibration
     nominal_hz = config.known_fm_hz
-    drift_rad_s = values[PSI_RATE] * config.fs_hz
-    drift_bound_rad_s = _SIGMAS * float(fit.sigmas[PSI_RATE]) * config.fs_hz
-    negligible_rad_s = _NEGLIGIBLE_BIAS_M / values[M] * TWO_PI * nominal_hz
+    fitted = Drift(values[PSI_RATE] * config.fs_hz, float(fit.sigmas[PSI_RATE]) * config.fs_hz)
+    drift = fitted.sharpened_by(earlier)
     # The nominal f_m stands unless the data refute it, as whole periods demodulate fastest.
-    detuned = held.psi_rad is None and abs(drift_rad_s) > max(drift_bound_rad_s, negligible_rad_s)
-    fm_hz = nominal_hz + drift_rad_s / TWO_PI if detuned else nominal_hz
-    if calibration.shared_clock and not detuned:
-        drift_rad_s = drift_bound_rad_s = 0.0
-    else:
-        drift_bound_rad_s += 1e-6 * calibration.clock_wander_ppm * TWO_PI * nominal_hz
+    detuned = held.psi_rad is None and drift.refutes(0.0, values[M], nominal_hz)
+    fm_hz = nominal_hz + drift.rad_s / TWO_PI if detuned else nominal_hz
+    drift_rad_s = drift_bound_rad_s = 0.0
+    if detuned or not calibration.shared_clock:
+        wander_rad_s = 1e-6 * calibration.clock_wander_ppm * TWO_PI * nominal_hz
+        drift_rad_s, drift_bound_rad_s = drift.rad_s, drift.bound_rad_s + wander_rad_s
 
     def psi_against(frequency_hz: float) -> float:
         return float(values[PSI] - phase_at(ticks_per_sample(frequency_hz, config.fs_hz), sample))

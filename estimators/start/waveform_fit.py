@@ -37,16 +37,14 @@ def fit_waveform(samples: Floats, turns_per_sample: float, guess: Floats) -> Wav
         return moments[7, 7], moments[:fitted, :fitted], moments[:fitted, 7], residual
 
     best, damping = guess.copy(), 0.0
+    rounding_v2 = 1e-22 * samples.size * guess[AMPLITUDE] ** 2
     cost, normal, gradient, residual = evaluate(best)
     for _ in range(_MAX_EVALUATIONS):
         inverse = _scaled_inverse(normal, damping)
         if inverse is None:
             return None
         step = inverse @ gradient
-        if (
-            step @ gradient
-            < 1e-6 * cost / samples.size + 1e-22 * samples.size * best[AMPLITUDE] ** 2
-        ):
+        if step @ gradient < 1e-6 * cost / samples.size + rounding_v2:
             break
         trial = best.copy()
         trial[:fitted] += step
@@ -57,7 +55,8 @@ def fit_waveform(samples: Floats, turns_per_sample: float, guess: Floats) -> Wav
         else:
             damping = max(10.0 * damping, 1e-2)
     covariance = _scaled_inverse(normal, 0.0)
-    if covariance is None:
+    # A fit that is still sliding, as it does towards m = 0 for a plain tone, has found nothing.
+    if covariance is None or gradient @ covariance @ gradient > 0.01 * cost + rounding_v2:
         return None
     noise_v2 = cost / (samples.size - fitted)
     sigmas = np.full(7, math.inf)
