@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.source import InputError, Reading, SourceInfo
 from drivers.traces.lines import LineReader
-from drivers.traces.table import Table, bare, is_data, to_float
+from drivers.traces.table import Table, bare, is_comment, is_data, to_float
 from dsp.arrays import Floats
 
 _MAX_HEADER_LINES = 1000
@@ -17,6 +17,8 @@ _HEADER_ENTRY = re.compile(
     r"[%#\s]*(number of channels|sampling frequency|modulation frequency)[\s,;\"]*[:=](.*)", re.I
 )
 _UNITS_HZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6}
+_CHANNEL_NAMES = re.compile(r"[%#\s]*ch0\b", re.I)
+_STARTS_LIKE_A_ROW = re.compile(r"#|[+-]?\.?\d")
 _FIT_COLUMNS = re.compile(r"\bssq\d", re.I)
 _TIME_COLUMN = re.compile(r"[%#\s\"]*(time|t|x)(_s|\s*[\[(]\w+[\])])?\"?[\s,;]+\w", re.I)
 
@@ -31,10 +33,12 @@ class TextTrace:
         self._recent_widths: set[int] = set()
         header, body = self._split_header()
         entries = self._read_entries(header)
+        self._check_line_above_rows(header)
         declared = entries.get("number of channels")
         if declared is not None and not declared.is_integer():
             raise InputError(f"{path} declares {declared:g} channels, which is no whole number.")
         self._table = Table.detect(path, body, len(header) + 1, int(declared) if declared else None)
+        self._order = _channel_order(header, self._table.columns)
         self._rows = self._parse(body, len(header) + 1)
         self.info = SourceInfo(
             name=path.name,
@@ -50,7 +54,7 @@ class TextTrace:
             lines = self._reader.next_lines()
             self._rows = self._parse(lines, first_line_number) if lines else self._last_row()
         count = min(out.shape[1], len(self._rows))
-        out[:, :count], self._rows = self._rows[:count].T, self._rows[count:]
+        out[:, :count], self._rows = self._rows[:count].T[self._order], self._rows[count:]
         return Reading(count)
 
     def progress(self) -> float:
@@ -69,8 +73,8 @@ class TextTrace:
                     return header + lines[:index], lines[index:]
             header += lines
         raise InputError(
-            f"{self._path} holds no samples: there is no row of numbers in its first "
-            f"{max(len(header), 1)} line(s). A trace is a .npy file or DFMI text."
+            f"{self._path} holds no samples: none of its first {max(len(header), 1)} line(s) "
+            "is numbers and nothing else. A trace is a .npy file or DFMI text."
         )
 
     def _read_entries(self, header: list[str]) -> dict[str, float]:
@@ -80,22 +84,25 @@ class TextTrace:
                 raise InputError(f"{self._path} holds fit results, not samples. Give the raw file.")
             if match := _HEADER_ENTRY.match(line):
                 entries[match[1].lower()] = self._header_number(bare(match[2]), number)
-        # Whatever stands right above the first row must be a comment or the columns' names.
-        last = next((n for n in range(len(header), 0, -1) if bare(header[n - 1])), None)
-        if last is not None:
-            line = bare(header[last - 1])
-            if _TIME_COLUMN.match(line) and ":" not in line:
-                raise InputError(
-                    f"{self._path}, line {last}: the first column is time, but every column of a "
-                    "DFMI text file is a channel. Remove it."
-                )
-            if re.match(r"[+-]?\.?\d[^\s,;]*([\s,;]+[^\s,;]+)*$", line) and not re.search(
-                "[a-z]{4}", line
-            ):
-                raise InputError(
-                    f"{self._path}, line {last}: {line[:60]!r} is not a row of numbers."
-                )
         return entries
+
+    def _check_line_above_rows(self, header: list[str]) -> None:
+        """A damaged first row must not pass for part of the header, which would shift time."""
+        filled = [(number, bare(line)) for number, line in enumerate(header, 1) if bare(line)]
+        if not filled:
+            return
+        number, line = filled[-1]
+        if _TIME_COLUMN.match(line) and ":" not in line:
+            raise InputError(
+                f"{self._path}, line {number}: the first column is time, but every column of a "
+                "DFMI text file is a channel. Remove it."
+            )
+        follows_names = len(filled) > 1 and _CHANNEL_NAMES.match(filled[-2][1])
+        if not is_comment(line) and (follows_names or _STARTS_LIKE_A_ROW.match(line)):
+            raise InputError(
+                f"{self._path}, line {number}: {line[:60]!r} is not a row of numbers. Write nan "
+                "for a missing sample, or % before a comment."
+            )
 
     def _header_number(self, text: str, line_number: int) -> float:
         digits, unit = re.findall(r"^(.*?)\s*([km]?hz)?$", text, re.I)[0]
@@ -135,6 +142,18 @@ class TextTrace:
 
     def _is_whole_row(self, line: str) -> bool:
         return is_data(line) and len(self._table.cells(line)) >= self._table.columns
+
+
+def _channel_order(header: list[str], columns: int) -> list[int]:
+    """The column of each channel: as the names ch0, ch1, … say, or else from left to right."""
+    names = next((line for line in reversed(header) if bare(line)), "")
+    numbers = [int(number) for number in re.findall(r"\bch(\d{1,3})\b", names, re.I)]
+    in_order = list(range(columns))
+    return (
+        [numbers.index(channel) for channel in in_order]
+        if sorted(numbers) == in_order
+        else in_order
+    )
 
 
 def _width(line: str) -> int:

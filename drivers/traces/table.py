@@ -84,7 +84,7 @@ class Table:
         parsed = [
             self._parse_row(line, number)
             for number, line in enumerate(lines, first_line_number)
-            if bare(line) and not _is_comment(line)
+            if bare(line) and not is_comment(line)
         ]
         return np.array(parsed, dtype=np.float64).reshape(-1, self.columns)
 
@@ -106,7 +106,7 @@ class Table:
         return values
 
 
-def _is_comment(line: str) -> bool:
-    """A spreadsheet's #N/A or #DIV/0! stands where a sample was, so it is not a comment."""
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment. A spreadsheet's #N/A or #DIV/0! is a missing sample."""
     text = bare(line)
-    return text.startswith(_COMMENT_MARKS) and not re.match(r"#(N/?[AV]|[A-Z/0]+[!?]|#+$)", text)
+    return text.startswith(_COMMENT_MARKS) and not re.match(r"#(N/?[AV]|[A-Z/0]+[!?])", text)
