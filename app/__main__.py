@@ -1,7 +1,5 @@
 """`python -m app` is the `dfmi` command."""
 
-import sys
+from app.cli import run_program
 
-from app.cli import main
-
-sys.exit(main())
+run_program()

@@ -4,8 +4,7 @@ import math
 from typing import NamedTuple
 
 from app.pipeline import Snapshot
-from app.results_io import flags_text
-from estimators import Status
+from estimators.results import Status, flags_text
 
 UNKNOWN = "—"
 

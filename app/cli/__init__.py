@@ -1,11 +1,13 @@
 """The `dfmi` command: its entry point, exit status and error messages."""
 
 import codecs
+import gc
 import io
 import os
 import sys
 import traceback
 from collections.abc import Sequence
+from typing import NoReturn
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -21,6 +23,16 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error("dfmi-spell-out", _spell_out)
+
+
+def run_program() -> NoReturn:
+    """The process's entry point."""
+    # The libraries leave a great many objects that live to the end. Searching them for garbage,
+    # while they load and again at exit, would take a fifth of a short run.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,7 +15,8 @@ from app.cli import DONE, FAILED
 from app.interrupts import on_interrupt
 from app.pipeline import Pipeline, Snapshot
 from app.readable import describe, describe_stream
-from app.results_io import CsvWriter, summary
+from app.results_csv import CsvWriter
+from app.summary import summary
 from drivers import InputError
 from estimators import Status
 

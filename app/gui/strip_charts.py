@@ -10,7 +10,7 @@ SPAN_S = 30.0
 _AXIS_WIDTH_PX = 92
 _RECENTRE_BEYOND_M = 1e-4
 _LABELS = {
-    "length_m": "L (nm)",
+    "length_m": "L − L₀ (nm)",
     "m": "m (rad)",
     "phi_rad": "φ (rad)",
     "fringe_order": "N (fringes)",
@@ -58,6 +58,7 @@ class StripCharts(pg.GraphicsLayoutWidget):
             self.curves[name] = plot.plot(pen=pg.mkPen("#1a5fb4", width=1), connect="finite")
             self._plots[name] = plot
         plot.setLabel("bottom", "Time (s)")
+        self._set_title("L₀ is not known yet")
 
     def draw(self, rows: Records) -> None:
         """Show these rows of one channel."""
@@ -76,6 +77,9 @@ class StripCharts(pg.GraphicsLayoutWidget):
             plot.setYRange(known.min() - margin, known.max() + margin, padding=0.0)
             curve.setData(*_envelope(times_s, values, self.width()))
 
+    def _set_title(self, text: str) -> None:
+        self._plots["length_m"].setTitle(text, color="#222", size="9pt")
+
     def _from_origin_nm(self, lengths_m: np.ndarray) -> np.ndarray:
         """Lengths from a round number nearby, as an axis cannot show all eleven digits."""
         known = lengths_m[np.isfinite(lengths_m)]
@@ -83,7 +87,7 @@ class StripCharts(pg.GraphicsLayoutWidget):
             self._origin_m is None or abs(known[-1] - self._origin_m) > _RECENTRE_BEYOND_M
         ):
             self._origin_m = round(float(known[-1]), 6)
-            self._plots["length_m"].setLabel("left", f"L − {1e3 * self._origin_m:.3f} mm<br>(nm)")
+            self._set_title(f"L₀ = {1e3 * self._origin_m:.3f} mm")
         return 1e9 * (lengths_m - (self._origin_m or 0.0))
 
 

@@ -20,6 +20,7 @@ class Entry(NamedTuple):
     unit: str
     allowed: str
     help: str
+    is_choice: bool
 
 
 def sections() -> dict[str, tuple[str, list[Entry]]]:
@@ -51,18 +52,16 @@ def as_toml(value: Any) -> str:
 def _entry(key: str, field: FieldInfo) -> Entry:
     extra = typing.cast(dict[str, Any], field.json_schema_extra)
     example = extra["example"] if field.default is None else field.default
-    return Entry(
-        key,
-        field.default,
-        example,
-        extra["unit"],
-        _allowed(field, example),
-        field.description or "",
-    )
+    allowed, text = _allowed(field, example), field.description or ""
+    return Entry(key, field.default, example, extra["unit"], allowed, text, _is_choice(field))
+
+
+def _is_choice(field: FieldInfo) -> bool:
+    return typing.get_origin(field.annotation) is typing.Literal
 
 
 def _allowed(field: FieldInfo, example: Any) -> str:
-    if typing.get_origin(field.annotation) is typing.Literal:
+    if _is_choice(field):
         return " or ".join(map(as_toml, typing.get_args(field.annotation)))
     if isinstance(example, bool):
         return "true or false"

@@ -33,7 +33,8 @@ def load_settings(
         if name not in known:
             raise InputError(f"{origin(name)}There is no setting {name!r}. {_suggestion(name)}")
         section, _, key = name.partition(".")
-        tables.setdefault(section, {})[key] = value
+        is_choice = isinstance(value, str) and known[name].is_choice
+        tables.setdefault(section, {})[key] = value.strip().lower() if is_choice else value
     try:
         return Settings.model_validate(tables)
     except ValidationError as error:
@@ -79,7 +80,7 @@ def _read_file(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}"
         ) from error
     version = document.pop("format_version", 1)
-    if version != 1:
+    if version not in (1, "1"):
         raise InputError(
             f"{path} has format_version {version!r}, and this dfmi reads 1. Update dfmi."
         )
