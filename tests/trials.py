@@ -76,7 +76,7 @@ def faulty_bench(fault, estimator, seed, seconds=0.6):
     """
     rng = np.random.default_rng([seed, FAULTS.index(fault)])
     t, size = signals.times(seconds), 10 ** rng.uniform(-3, 0)
-    length_m, m = rng.uniform(0.02, 0.08), rng.uniform(6, 30)
+    length_m, m = rng.uniform(0.02, 0.08), rng.uniform(3, 30)
     delta_f_hz = m / signals.depth(length_m, 1.0)
     signal, true_m = _faulty_signal(fault, size, t, length_m, delta_f_hz, rng)
     known = signals.calibration(delta_f_hz=delta_f_hz * (1 + rng.uniform(-2e-6, 2e-6)))

@@ -9,6 +9,7 @@ SIGNIFICANT_SIGMAS = 6.0
 """Noise passes this about once in a billion tests."""
 
 _BIAS_SIGMAS_PER_ROOT_CHI2 = 0.75
+_DEEP_M = 16.0
 _QUIET_DISTURBANCE = 0.02  # rms, of C
 
 
@@ -29,6 +30,25 @@ def hidden_bias_m(sigma_m: float, excess_chi2: float) -> float:
     allows a bias of 1.5 times the residual's rms over C.
     """
     return _BIAS_SIGMAS_PER_ROOT_CHI2 * sigma_m * math.sqrt(max(excess_chi2, 0.0))
+
+
+@inline_kernel
+def shallowness(m: float) -> float:
+    """How many times more bias a fault can hide at this m than in a deep modulation.
+
+    Few harmonics leave a fault little room to differ from a change of m. This envelope covers
+    99 % of ghost beams at 0.2 to 0.45 of the path difference, the worst of the common faults.
+    """
+    return max((_DEEP_M / m) ** 2, 1.0)
+
+
+@inline_kernel
+def unseen_bias_sigmas(m: float, residual_dof: int) -> float:
+    """The bias, in σ of m, of a fault whose residual is still lost in the noise.
+
+    A deep modulation's share is left out: the lock's margin against the next integer covers it.
+    """
+    return (shallowness(m) - 1.0) * hidden_bias_m(1.0, 2.0 * math.sqrt(2.0 * residual_dof))
 
 
 @inline_kernel

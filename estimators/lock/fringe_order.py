@@ -23,6 +23,8 @@ from estimators.lock.block_checks import (
     is_disturbed,
     is_significant,
     power_of,
+    shallowness,
+    unseen_bias_sigmas,
 )
 from estimators.lock.budget import Scales, fixed_bias_rad, random_error_rad, scales_of
 from estimators.lock.continuity import CONTINUITY_DTYPE, Count, follow_phase
@@ -36,6 +38,7 @@ _NOISE_MEMORY_DOF = 500.0
 _LOCK_DTYPE = np.dtype(
     [
         ("noise_v2", np.float64),
+        ("signed_bias_m", np.float64),  # the last block's sure bias, with its motion's sign
         ("order", np.float64),  # N less the tracker's turns; NaN while not resolved
         ("last_order", np.float64),
         ("disproved", np.bool_),  # the coarse phase was seen far from every integer
@@ -59,7 +62,7 @@ class FringeLock:
 
     def __init__(self, config: ReadoutConfig, tracker: Tracker, obstacle: Reason) -> None:
         self._config, self._obstacle = config, obstacle
-        self._lock = np.array([(0.0, math.nan, math.nan, False)], _LOCK_DTYPE)
+        self._lock = np.array([(0.0, 0.0, math.nan, math.nan, False)], _LOCK_DTYPE)
         self._continuity = np.zeros(1, CONTINUITY_DTYPE)
         self.retune(tracker)
 
@@ -133,24 +136,25 @@ def _weigh_block(
     variance_m = noise_v2 * block["m_variance_per_v2"]
     amplitude_noise = 2.0 * noise_v2 / constants.block_samples
     residual_power = power_of(residual)
+    residual_ratio = residual_power / (amplitude_noise * constants.residual_dof)
     room_rad = max(math.pi - fixed_bias_rad(scales, block["m"]), _MIN_ROOM_RAD)
 
+    _allow_for_acceleration(lock, block)
     count = follow_phase(continuity, block, usual_v2, constants.settling_blocks)
     motion_rad = 0.3 * abs(continuity["step_rad"]) + 2.0 * continuity["kink_rad"]
     if is_disturbed(
         block["noise_v2"], usual_v2, constants.noise_dof, row["amplitude_v"], motion_rad
     ):
         row["flags"] |= Flag.MISFIT.value
-    chi2 = residual_power / amplitude_noise
-    hidden_m = hidden_bias_m(math.sqrt(variance_m), chi2 - constants.residual_dof)
-    if is_significant(chi2 / constants.residual_dof, constants.residual_dof, constants.noise_dof):
-        _widen_sigmas(row, math.sqrt(chi2 / constants.residual_dof))
-        explained_m = 2.0 * block["sure_bias_m"] + continuity["kink_rad"] * (
-            count != Count.SURE.value
+    if is_significant(residual_ratio, constants.residual_dof, constants.noise_dof):
+        _widen_sigmas(row, math.sqrt(residual_ratio))
+        hidden_m = hidden_bias_m(
+            math.sqrt(variance_m), (residual_ratio - 1.0) * constants.residual_dof
         )
         # A parameter that is held has no variance to scale by, so the residual's size stands in.
         size_m = max(hidden_m, math.sqrt(residual_power) / row["amplitude_v"])
-        if scales.gain * (size_m - explained_m) > 0.5 * room_rad:
+        sudden_m = 0.0 if count == Count.SURE.value else continuity["kink_rad"]
+        if scales.gain * (size_m - 2.0 * block["sure_bias_m"] - sudden_m) > 0.5 * room_rad:
             row["flags"] |= Flag.MISFIT.value
 
     if row["flags"] or block["unwrap_failed"] or count == Count.BROKEN.value:
@@ -165,10 +169,19 @@ def _weigh_block(
     value_m = block["m"] - block["phase_rad"] / scales.gain
     if average["blocks"] >= 2.0 and _is_outlier(average, constants, block, value_m, variance_m):
         _start_again(lock, average)
-    enough_sigma_m = room_rad / (scales.gain * scales.confidence * math.sqrt(_MEMORY_IN_LOCK_TIMES))
+    sigmas = scales.confidence + unseen_bias_sigmas(block["m"], constants.residual_dof)
+    enough_sigma_m = room_rad / (scales.gain * sigmas * math.sqrt(_MEMORY_IN_LOCK_TIMES))
     measured = (value_m, variance_m, amplitude_noise, residual_power)
     add_block(average, sums, block, residual, measured, enough_sigma_m)
     return _decide(lock, average, constants, row, room_rad)
+
+
+@inline_kernel
+def _allow_for_acceleration(lock: Record, block: Record) -> None:
+    """At the turning points of a vibration the speed is zero, but the bias is not."""
+    signed_m = math.copysign(block["sure_bias_m"], block["motion_bias_m"])
+    block["sure_bias_m"] += abs(signed_m - lock["signed_bias_m"])
+    lock["signed_bias_m"] = signed_m
 
 
 @inline_kernel
@@ -187,12 +200,14 @@ def _decide(
     drift_rad = scales.gain * (motion_m + clock_m)
     hidden_rad = scales.gain * hidden_bias_m(sigma_m, persistent_chi2)
     chance_chi2 = SIGNIFICANT_SIGMAS * math.sqrt(2.0 * constants.residual_dof) + 30.0
-    if persistent_chi2 > 2.0 * chance_chi2 and hidden_rad - drift_rad > 0.5 * room_rad:
+    unexplained_rad = shallowness(row["m"]) * (hidden_rad - drift_rad)
+    if persistent_chi2 > 2.0 * chance_chi2 and unexplained_rad > 0.5 * room_rad:
         row["flags"] |= Flag.MISFIT.value
         lock["order"] = math.nan
         return Reason.MISFIT.value
 
-    bias_rad = fixed_rad + drift_rad + hidden_rad
+    unseen_rad = scales.gain * sigma_m * unseen_bias_sigmas(row["m"], constants.residual_dof)
+    bias_rad = fixed_rad + drift_rad + math.hypot(shallowness(row["m"]) * hidden_rad, unseen_rad)
     sigma_rad = random_error_rad(scales, row["m"], sigma_m, average["blocks"] * constants.block_s)
     coarse_turns = scales.gain * average["mean_m"] / TWO_PI
     order = lock["order"] if resolved else np.rint(coarse_turns)
@@ -243,7 +258,8 @@ def _is_outlier(
     excess = sigma_m**2 * average["weight"] ** 2 / average["m_variance"]
     motion_m, clock_m = drift_bias_m(average)
     allowed_m = SIGNIFICANT_SIGMAS * math.sqrt(excess * variance_m + sigma_m**2)
-    allowed_m += motion_m + clock_m + abs(block["motion_bias_m"]) + abs(block["clock_bias_m"])
+    own_bias_m = abs(block["motion_bias_m"]) + abs(block["clock_bias_m"])
+    allowed_m += motion_m + clock_m + max(own_bias_m, block["sure_bias_m"])
     return abs(value_m - average["mean_m"]) > max(allowed_m, 1.0 / constants.scales.gain)
 
 

@@ -221,6 +221,35 @@ def test_a_fit_that_cannot_check_itself_gives_no_length(changes, words):
     assert words in explain(rows[-1], calibration())
 
 
+@pytest.mark.parametrize("m", [2.0, 3.7, 6.0])
+def test_a_shallow_modulation_resolves_if_clean_and_not_with_a_faint_ghost(m):
+    t, length_m = times(0.4), 0.01
+    delta_f_hz = m / signals.depth(length_m, 1.0)
+    setup = config(calibration=calibration(delta_f_hz=delta_f_hz))
+    assert (
+        estimate(bench(t, length_m, delta_f_hz, snr_db=120), setup)["status"][-1] == Status.RESOLVED
+    )
+    for seed in range(20):
+        ghost = 2e-4 * (signals.ideal(t, 0.75 * m, seed) - 1.5)
+        rows = estimate(bench(t, length_m, delta_f_hz, snr_db=66, seed=seed) + ghost, setup)
+        assert (np.abs(length_errors(rows, t, length_m)) < 1e-9).all()
+
+
+@pytest.mark.parametrize("estimator", ["nls", "ekf"])
+def test_the_turning_points_of_a_vibration_are_not_taken_for_rest(estimator):
+    t, delta_f_hz = times(0.3), 60e9
+    setup = config(
+        estimator=estimator,
+        cycles=1,
+        bandwidth_hz=200.0,
+        calibration=calibration(delta_f_hz=delta_f_hz),
+    )
+    for seed in range(30):
+        length_m = 0.0441 + 1e-7 * seed + 4e-9 * np.sin(2 * np.pi * (60 + seed) * t)
+        rows = estimate(bench(t, length_m, delta_f_hz, snr_db=80, psi=seed / 10 - 1.5), setup)
+        assert (np.abs(length_errors(rows, t, length_m)) < 1e-8).all()
+
+
 def test_the_harmonics_follow_m():
     t = times(4)
     rows = estimate(signals.ideal(t, 5 + 8 * t, 1.0, snr_db=40), config(cycles=1))
