@@ -18,7 +18,9 @@ from estimators import Readout, explain
 from estimators.readout import warm_up
 from estimators.results import join_rows
 
-_FILE_RING_VALUES = 2**22  # large enough that the threads rarely meet at the GIL
+_FILE_RING_VALUES = (
+    2**21
+)  # smaller, and the threads queue for the GIL; larger, and the cache misses
 _MIN_RING_SAMPLES = 2**16
 _MAX_RING_VALUES = 2**29
 _CHUNKS_PER_RING = 4

@@ -36,6 +36,15 @@ def clean_bench_row(estimator: str) -> list[object]:
     ]
 
 
+def depth_row(m: float) -> list[object]:
+    """Median time to resolve a clean 5 cm bench at 60 dB, with Δf set for this m."""
+    delta_f_hz, t = m / signals.depth(signals.LENGTH_M, 1.0), signals.times(1 + 3e5 / m**5)
+    config = signals.config(calibration=signals.calibration(delta_f_hz=delta_f_hz))
+    traces = (signals.bench(t, delta_f_hz=delta_f_hz, seed=seed) for seed in range(9))
+    times_s = [signals.resolved(estimate(v, config))["time_s"].min(initial=np.inf) for v in traces]
+    return [m, f"{np.median(times_s):.2g} s"]
+
+
 def fault_row(fault: str) -> list[object]:
     """For each estimator: draws that showed a length, and rows that showed a wrong one."""
     cells: list[object] = [fault]
@@ -64,6 +73,7 @@ def main() -> None:
         ["Clean bench", "Median time to resolve", "Longest", "Worst error of any row"],
         map(clean_bench_row, signals.ESTIMATORS),
     )
+    print_table(["m", "Median time to resolve"], map(depth_row, (6, 8, 12, 16, 30)))
     print_table(["Fault", *signals.ESTIMATORS], map(fault_row, trials.FAULTS))
 
 
