@@ -55,7 +55,7 @@ class RingBuffer:
     def add_reader(self) -> Cursor:
         """A cursor that starts at the next sample written."""
         with self._changed:
-            cursor = Cursor(self._stored, self._stored + self._stretches[-1][1])
+            cursor = Cursor(self._stored, self._end_sample())
             self._cursors.append(cursor)
             return cursor
 
@@ -77,7 +77,10 @@ class RingBuffer:
             if count > self._reserved:
                 raise ValueError(f"{count} samples committed but {self._reserved} reserved")
             if lost_before:
-                self._stretches.append((self._stored, self._stretches[-1][1] + lost_before))
+                start, offset = self._stretches[-1]
+                if start == self._stored:  # one gap that goes on
+                    self._stretches.pop()
+                self._stretches.append((self._stored, offset + lost_before))
             self._stored += count
             self._reserved = 0
             while len(self._stretches) > 1 and self._stretches[1][0] <= self._oldest_intact():
@@ -91,13 +94,13 @@ class RingBuffer:
             self._changed.notify_all()
 
     def read(self, cursor: Cursor, limit: int) -> Block | None:
-        """Wait for up to `limit` samples. Returns None at the end of the stream."""
+        """Wait for up to `limit` samples, or for news of a gap. Returns None at the end."""
         with self._changed:
             cursor.position += cursor.borrowed
             cursor.borrowed = 0
             self._changed.notify_all()
-            self._changed.wait_for(lambda: self._closed or cursor.position < self._stored)
-            if cursor.position == self._stored:
+            self._changed.wait_for(lambda: self._closed or cursor.next_sample < self._end_sample())
+            if cursor.next_sample == self._end_sample():
                 return None
             if cursor.position < self._oldest_intact():
                 # Resuming at the oldest sample would be overrun again at once.
@@ -116,6 +119,9 @@ class RingBuffer:
         """The share of the ring that this reader has yet to read."""
         with self._changed:
             return min((self._stored - cursor.position - cursor.borrowed) / self.capacity, 1.0)
+
+    def _end_sample(self) -> int:
+        return self._stored + self._stretches[-1][1]
 
     def _room(self) -> int:
         slowest = min((cursor.position for cursor in self._cursors), default=self._stored)

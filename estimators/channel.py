@@ -6,6 +6,7 @@ import numpy as np
 
 from dsp.arrays import Floats, Records
 from dsp.clipping import piles_up_at_extreme
+from dsp.phase import phase_at, ticks_per_sample
 from estimators.config import ReadoutConfig
 from estimators.results import Flag, Reason, Status, blank_rows, join_rows
 from estimators.signal_limits import is_usable
@@ -69,6 +70,20 @@ class ChannelReadout:
         self._held, self._discard = _NO_SAMPLES, -resume % self._size
         self._position = resume + self._discard
         return join_rows(parts)
+
+    def retrigger(self, sample: int) -> None:
+        """Note that ψ at this sample is the calibration's, as it was at the first."""
+        self._lose_track()
+        config, psi_rad = self._config, self._config.calibration.psi_rad
+        if psi_rad is not None:
+            psi_rad -= phase_at(ticks_per_sample(config.known_fm_hz, config.fs_hz), sample)
+        self._branch = BranchMemory(psi_rad, sample / config.fs_hz)
+
+    def recalibrate(self, config: ReadoutConfig) -> None:
+        """Take a configuration that differs in its calibration alone."""
+        self._config = config
+        if self._track:
+            self._track.recalibrate(config, standing_obstacle(config, self._sign_known))
 
     def _consume(self, samples: Floats, parts: list[Records], at_end: bool = False) -> Floats:
         """Append the rows that `samples` allow, and return the samples left over."""

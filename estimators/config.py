@@ -37,6 +37,9 @@ class Calibration:
     frequency_noise_hz_rthz: float = 1e5
     bias_m_rad: float = 1e-5
     confidence: float = 5.0
+    confirmed_at_s: float | None = None
+    """When instruments last confirmed these values, if they can change. A change looks like a
+    move of the target, so no new N is taken until they were confirmed after that."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -77,6 +80,8 @@ class ReadoutConfig:
     """Of the EKFs. None is f_m/50, and 0 adds no process noise."""
     rails_v: tuple[float, float] = (-math.inf, math.inf)
     """A sample at or beyond these is clipped."""
+    channel_delays_s: tuple[float, ...] = ()
+    """How late each channel sees the signal. ψ is given and reported as if with no delay."""
     held: Held = field(default_factory=Held)
     calibration: Calibration = field(default_factory=Calibration)
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsp.arrays import Floats, Records
+from dsp.phase import TWO_PI
 from estimators.channel import ChannelReadout
-from estimators.config import MAX_CHANNELS, ConfigError, ReadoutConfig
+from estimators.config import MAX_CHANNELS, Calibration, ConfigError, ReadoutConfig
 from estimators.results import RESULT_DTYPE, Flag, Reason, Status, blank_rows, join_rows
 from estimators.signal_limits import is_usable
 from estimators.start.frequency import find_modulation_frequency
@@ -30,6 +31,8 @@ class Readout:
     ) -> None:
         if not 1 <= channels <= MAX_CHANNELS:
             raise ConfigError(f"There must be 1 to {MAX_CHANNELS} channels, not {channels}.")
+        if len(config.channel_delays_s) not in (0, channels):
+            raise ConfigError(f"There are {channels} channels, and not as many delays.")
         self.config = config
         """As given, with f_m filled in once it is found."""
         self._count = channels
@@ -38,10 +41,11 @@ class Readout:
         self._channels: list[ChannelReadout] = []
         self._searched = np.zeros((channels, 0))
         self._search_start = self._search_filled = 0
+        self._trigger_sample = 0
         if config.fm_hz is None:
             self._searched = np.zeros((channels, _LONGEST_SEARCH_SAMPLES))
         else:
-            self._channels = [ChannelReadout(config) for _ in range(channels)]
+            self._start_channels()
 
     def feed(self, samples: ArrayLike) -> Records:
         """Take the next samples in volts, as [channel, sample], or a vector for one channel."""
@@ -70,12 +74,44 @@ class Readout:
             self._search_start += lost_samples
         return join_rows(parts)
 
+    def retrigger(self, sample: int) -> None:
+        """Note that ψ is again the calibration's at this sample, in or right after the last gap."""
+        self._trigger_sample = sample
+        for channel in self._channels:
+            channel.retrigger(sample)
+
+    def recalibrate(self, calibration: Calibration) -> None:
+        """Judge the coming blocks by a new wavelength, Δf or bounds. ψ cannot be changed."""
+        old = self.config.calibration
+        calibration = dataclasses.replace(
+            calibration, psi_rad=old.psi_rad, shared_clock=old.shared_clock
+        )
+        self.config = dataclasses.replace(self.config, calibration=calibration)
+        for index, channel in enumerate(self._channels):
+            channel.recalibrate(self._config_of(index))
+
     def finish(self) -> Records:
         """Give the rows still held back, at the end of the samples."""
         parts = [] if self._channels else [self._search(last=True)]
         if self._channels:
             parts.append(self._on_each(lambda index: self._channels[index].finish()))
         return join_rows(parts)
+
+    def _start_channels(self) -> None:
+        delays_s = np.array(self.config.channel_delays_s or [0.0] * self._count)
+        self._leads_rad = TWO_PI * self.config.known_fm_hz * delays_s
+        for index in range(self._count):
+            self._channels.append(ChannelReadout(self._config_of(index), self._search_start))
+            self._channels[-1].retrigger(self._trigger_sample)
+
+    def _config_of(self, channel: int) -> ReadoutConfig:
+        """The configuration with ψ as this channel sees it."""
+        changes = {
+            name: dataclasses.replace(part, psi_rad=part.psi_rad + float(self._leads_rad[channel]))
+            for name in ("calibration", "held")
+            if (part := getattr(self.config, name)).psi_rad is not None
+        }
+        return dataclasses.replace(self.config, **changes)
 
     def _search(self, last: bool) -> Records:
         """Look for f_m in the newest samples and, as a last try, in all that are held."""
@@ -95,7 +131,7 @@ class Readout:
             # A shared clock holds ψ still only against the true f_m, and this is an estimate.
             calibration = dataclasses.replace(self.config.calibration, shared_clock=False)
             self.config = dataclasses.replace(self.config, fm_hz=fm_hz, calibration=calibration)
-            self._channels = [ChannelReadout(self.config, self._search_start) for _ in held]
+            self._start_channels()
             self._searched = np.zeros((self._count, 0))
             return self._feed_channels(held)
         if not last:
@@ -138,6 +174,8 @@ class Readout:
             ]
             table = np.concatenate(as_bytes, axis=1).view(RESULT_DTYPE)
         table["channel"] = np.arange(self._count)
+        if self._leads_rad.any():
+            table["psi_rad"] = (table["psi_rad"] - self._leads_rad + np.pi) % TWO_PI - np.pi
         return table.reshape(-1)
 
 

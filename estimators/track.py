@@ -68,6 +68,10 @@ class Track:
             self.last_row = rows[done - 1].copy()
         return rows[:done], ended
 
+    def recalibrate(self, config: ReadoutConfig, obstacle: Reason) -> None:
+        """Judge the coming blocks by the calibration in `config`."""
+        self._lock.recalibrate(config, obstacle)
+
     def _review(self, row: Record) -> bool:
         """Measure f_m over ever longer spans. Returns whether to start again with the new value."""
         previous, self._reviewed_row = self._reviewed_row, row.copy()

@@ -39,6 +39,7 @@ _LOCK_DTYPE = np.dtype(
     [
         ("noise_v2", np.float64),
         ("signed_bias_m", np.float64),  # the last block's sure bias, with its motion's sign
+        ("average_start_s", np.float64),
         ("order", np.float64),  # N less the tracker's turns; NaN while not resolved
         ("last_order", np.float64),
         ("disproved", np.bool_),  # the coarse phase was seen far from every integer
@@ -50,6 +51,7 @@ _LOCK_DTYPE = np.dtype(
 class _Constants(NamedTuple):
     scales: Scales
     obstacle: int  # a `Reason` that no data can remove, or 0
+    confirmed_at_s: float
     block_samples: int
     block_s: float
     noise_dof: int
@@ -62,27 +64,47 @@ class FringeLock:
 
     def __init__(self, config: ReadoutConfig, tracker: Tracker, obstacle: Reason) -> None:
         self._config, self._obstacle = config, obstacle
-        self._lock = np.array([(0.0, 0.0, math.nan, math.nan, False)], _LOCK_DTYPE)
+        self._lock = np.array([(0.0, 0.0, 0.0, math.nan, math.nan, False)], _LOCK_DTYPE)
         self._continuity = np.zeros(1, CONTINUITY_DTYPE)
         self.retune(tracker)
 
     def retune(self, tracker: Tracker) -> None:
         """Start a new average, because the tracker's harmonics changed. N is kept."""
-        tuning = tracker.tuning
-        obstacle = self._obstacle
+        self._tracker = tracker
+        self._constants = self._make_constants()
+        self._average = np.zeros(1, AVERAGE_DTYPE)
+        self._sums = make_residual_sums(2 * tracker.tuning.fitted_harmonics)
+
+    def recalibrate(self, config: ReadoutConfig, obstacle: Reason) -> None:
+        """Take a new calibration. N is kept only if the old one was right within its bounds."""
+        before = self._constants
+        self._config, self._obstacle = config, obstacle
+        self._constants = self._make_constants()
+        old, new = before.scales, self._constants.scales
+        within_bound = 2e-6 * config.calibration.wavelength_ppm
+        if not (
+            new.length_per_m == old.length_per_m
+            and new.relative_error <= old.relative_error
+            and abs(new.wavelength_m / old.wavelength_m - 1.0) <= within_bound
+        ):
+            self._lock[["order", "last_order", "disproved"]] = (math.nan, math.nan, False)
+            self._average["blocks"] = 0.0
+
+    def _make_constants(self) -> _Constants:
+        tracker, tuning, obstacle = self._tracker, self._tracker.tuning, self._obstacle
         if not obstacle and tuning.fitted_harmonics < tuning.highest_m:
             obstacle = Reason.FEW_HARMONICS
-        self._constants = _Constants(
+        confirmed_at_s = self._config.calibration.confirmed_at_s
+        return _Constants(
             scales_of(self._config.calibration),
             int(obstacle),
+            math.inf if confirmed_at_s is None else float(confirmed_at_s),
             self._config.block_samples,
             self._config.block_samples / self._config.fs_hz,
             noise_dof(tracker.demodulator),
             tracker.residual_dof,
             tracker.settling_blocks,
         )
-        self._average = np.zeros(1, AVERAGE_DTYPE)
-        self._sums = make_residual_sums(2 * tuning.fitted_harmonics)
 
     def judge(self, rows: Records, evidence: Records, residuals: Floats) -> None:
         """Complete consecutive rows in place."""
@@ -169,6 +191,8 @@ def _weigh_block(
     value_m = block["m"] - block["phase_rad"] / scales.gain
     if average["blocks"] >= 2.0 and _is_outlier(average, constants, block, value_m, variance_m):
         _start_again(lock, average)
+    if average["blocks"] == 0.0:
+        lock["average_start_s"] = row["time_s"]
     sigmas = scales.confidence + unseen_bias_sigmas(block["m"], constants.residual_dof)
     enough_sigma_m = room_rad / (scales.gain * sigmas * math.sqrt(_MEMORY_IN_LOCK_TIMES))
     measured = (value_m, variance_m, amplitude_noise, residual_power)
@@ -228,6 +252,8 @@ def _decide(
             return Reason.MOTION.value if motion_m > clock_m else Reason.CLOCK.value
         return waiting
     if not _lands_well(miss_rad, fixed_rad, bias_rad, sigma_rad, confidence):
+        return waiting
+    if lock["average_start_s"] > constants.confirmed_at_s:
         return waiting
     lock["order"] = lock["last_order"] = order
     lock["disproved"] = False

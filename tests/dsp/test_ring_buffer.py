@@ -58,6 +58,16 @@ def test_a_live_ring_never_waits_and_counts_every_lost_sample(steps):
     assert accounted == end
 
 
+def test_a_gap_is_reported_before_any_sample_follows_it():
+    ring = RingBuffer(2, 64, lossless=False)
+    cursor = ring.add_reader()
+    for lost in (5, 6):
+        ring.commit(0, lost)
+    assert ring.read(cursor, 64)[::2] == (11, 11)
+    write(ring, 11, 3)
+    assert check(ring.read(cursor, 64)) == 3
+
+
 def test_samples_being_overwritten_are_not_handed_out():
     ring = RingBuffer(2, 64, lossless=False)
     cursor = ring.add_reader()

@@ -250,6 +250,23 @@ def test_the_turning_points_of_a_vibration_are_not_taken_for_rest(estimator):
         assert (np.abs(length_errors(rows, t, length_m)) < 1e-8).all()
 
 
+def test_a_drifting_wavelength_that_is_measured_keeps_the_length():
+    readout, parts = Readout(config()), []
+    for piece in range(40):  # by 0.15 ppm every 0.1 s, which adds up to 260 nm
+        t = 0.1 * piece + times(0.1)
+        wavelength_m = WAVELENGTH_M * (1 + 1.5e-6 * np.maximum(t - 0.5, 0))
+        readout.recalibrate(calibration(wavelength_m=wavelength_m.mean()))
+        phi = 2 * np.pi * LENGTH_M / wavelength_m
+        parts.append(
+            readout.feed(
+                signals.ideal(t, signals.depth(LENGTH_M), phi, psi=0.0, snr_db=60, seed=piece)
+            )
+        )
+    rows = np.concatenate(parts)
+    assert (rows["status"][rows["time_s"] > 0.4] == Status.RESOLVED).all()
+    np.testing.assert_allclose(resolved(rows)["length_m"], LENGTH_M, rtol=0, atol=5e-9)
+
+
 def test_the_harmonics_follow_m():
     t = times(4)
     rows = estimate(signals.ideal(t, 5 + 8 * t, 1.0, snr_db=40), config(cycles=1))
