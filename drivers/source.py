@@ -15,6 +15,10 @@ class InputError(ValueError):
     """A file or a value cannot be used. The message names the cause and the remedy."""
 
 
+class DeviceError(OSError):
+    """An instrument failed or cannot be reached. The message names the cause and the remedy."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class SourceInfo:
     """What a source knows of itself. None means that it does not know."""
@@ -27,14 +31,42 @@ class SourceInfo:
     """The lowest and highest value that it can deliver."""
     live: bool = False
     """A live source cannot wait for its readers."""
+    channel_delays_s: tuple[float, ...] = ()
+    """How long after its nominal instant each channel sees the signal. Empty is all zero."""
+
+
+@dataclass(frozen=True)
+class Retriggered:
+    """Acquisition began again at the trigger, so ψ is once more as it was at the first sample."""
+
+
+@dataclass(frozen=True)
+class Recalibrated:
+    """An instrument gave new values for the calibration, by name. None is "no longer known"."""
+
+    values: dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """What is now wrong with a device, or None once it is well again."""
+
+    device: str
+    message: str | None
+
+
+Event = Retriggered | Recalibrated | Trouble
 
 
 class Reading(NamedTuple):
     """The outcome of one read."""
 
     samples: int
-    """A channel. Zero ends the stream."""
+    """A channel. Zero ends the stream, unless the source is `waiting`."""
     lost_before: int = 0
+    events: tuple[Event, ...] = ()
+    """What holds from the first of these samples on."""
+    waiting: bool = False
 
 
 class Source(Protocol):

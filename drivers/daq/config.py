@@ -1,0 +1,31 @@
+"""How the DAQ is wired and set."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Terminal = Literal["default", "diff", "rse", "nrse", "pseudo_diff"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DaqConfig:
+    """Names are NI's: channels like Dev1/ai0:3, terminals like /Dev1/PFI0."""
+
+    inputs: str
+    fs_hz: float
+    range_v: float = 5.0
+    buffer_s: float = 4.0
+    terminal: Terminal = "default"
+    coupling: Literal["dc", "ac"] = "dc"
+    start_trigger: str | None = None
+    trigger_edge: Literal["rising", "falling"] = "rising"
+    reference_clock: str | None = None
+    reference_clock_hz: float = 10e6
+    sample_clock: str | None = None
+    filter_delay_s: float | None = None
+    """None asks the device."""
+    output: str | None = None
+
+
+def device_of(channel: str) -> str:
+    """The device in a channel's name."""
+    return channel.strip().lstrip("/").partition("/")[0]

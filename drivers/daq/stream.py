@@ -1,0 +1,137 @@
+"""The DAQ's samples as one stream that outlasts overruns, timeouts and unplugging."""
+
+import math
+import time
+
+import numpy as np
+
+from drivers.daq.analog_input import AnalogInput
+from drivers.daq.analog_output import AnalogOutput
+from drivers.daq.config import DaqConfig
+from drivers.safety import Drive
+from drivers.source import DeviceError, Event, InputError, Reading, Retriggered, SourceInfo, Trouble
+from dsp.arrays import Floats
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
+_LONGEST_WAIT_S = 0.1  # so that a stop is noticed, and the gap grows on the display
+_STEADY_AFTER_S = 2.0
+
+
+class DaqStream:
+    """Reads the input, and after a failure starts new tasks with growing pauses.
+
+    A gap's length is taken from the computer's clock, as the DAQ counts nothing while it is away.
+    """
+
+    def __init__(self, config: DaqConfig, drive: Drive | None, fm_hz: float | None) -> None:
+        self._config = config
+        first = AnalogInput(config)
+        self._input: AnalogInput | None = first
+        self.output: AnalogOutput | None = None
+        try:
+            if config.output and drive:
+                self.output = AnalogOutput(config, config.output, drive, first.fs_hz)
+        except BaseException:
+            first.close()
+            raise
+        self.info = SourceInfo(
+            name=first.name,
+            channels=len(first.channel_delays_s),
+            fs_hz=first.fs_hz,
+            fm_hz=self.output.fm_hz if self.output else fm_hz,
+            rails_v=first.rails_v,
+            live=True,
+            channel_delays_s=first.channel_delays_s,
+        )
+        self.warnings = first.warnings
+        self._fs_hz = first.fs_hz
+        self._pending: Floats = np.zeros((self.info.channels, 0))
+        self._position = 0
+        self._origin_s: float | None = None  # the computer's time of sample 0, by the latest start
+        self._interrupted = False
+        self._pause_s, self._retry_at_s, self._resumed_at_s = _FIRST_RETRY_S, 0.0, -math.inf
+
+    def start(self) -> None:
+        """Start the output first, as it waits for the input's clock."""
+        self._input = self._input or self._reopen()
+        if self.output:
+            self.output.arm()
+        self._input.start()
+
+    def read_into(self, out: Floats) -> Reading:
+        """The next samples, or news of the gap so far."""
+        lost = 0
+        events: tuple[Event, ...] = ()
+        if not self._pending.size:
+            try:
+                if self._input is None and not self._retry():
+                    return Reading(0, self._elapse(), waiting=True)
+                assert self._input is not None
+                self._pending = self._input.read()
+            except (DeviceError, InputError) as error:  # an unplugged device also has no name
+                if self._origin_s is None:
+                    raise  # it never worked, so there is nothing to go back to
+                return self._interrupt(error)
+            if self._interrupted:
+                lost, events = self._resume(), (Retriggered(), Trouble("DAQ", None))
+            if self._origin_s is None or events:
+                ahead = self._position + self._pending.shape[1]
+                self._origin_s = time.monotonic() - ahead / self._fs_hz
+        count = min(out.shape[1], self._pending.shape[1])
+        out[:, :count], self._pending = self._pending[:, :count], self._pending[:, count:]
+        self._position += count
+        return Reading(count, lost, events, waiting=True)
+
+    def halt(self) -> None:
+        """Stop and clear the tasks."""
+        if self._input is not None:
+            self._input.close()
+            self._input = None
+        if self.output:
+            self.output.halt()
+
+    def _reopen(self) -> AnalogInput:
+        reopened = AnalogInput(self._config)
+        if (reopened.fs_hz, reopened.channel_delays_s) != (self._fs_hz, self.info.channel_delays_s):
+            reopened.close()
+            raise DeviceError(
+                f"{reopened.name} came back with another timing. Start the run again."
+            )
+        return reopened
+
+    def _retry(self) -> bool:
+        time.sleep(min(max(self._retry_at_s - time.monotonic(), 0.0), _LONGEST_WAIT_S))
+        if time.monotonic() < self._retry_at_s:
+            return False
+        self.start()
+        return True
+
+    def _interrupt(self, error: Exception) -> Reading:
+        self.halt()
+        now_s = time.monotonic()
+        if not self._interrupted:
+            if now_s - self._resumed_at_s > _STEADY_AFTER_S:
+                self._pause_s = _FIRST_RETRY_S
+            if (warning := f"Acquisition was interrupted. {error}") not in self.warnings:
+                self.warnings.append(warning)
+        # The first failure is the cause. What the retries say only follows from it.
+        events = () if self._interrupted else (Trouble("DAQ", f"{error} Trying again."),)
+        self._interrupted, self._retry_at_s = True, now_s + self._pause_s
+        self._pause_s = min(2.0 * self._pause_s, _LONGEST_RETRY_S)
+        return Reading(0, self._elapse(), events, waiting=True)
+
+    def _elapse(self) -> int:
+        """Count the samples that have gone by unseen."""
+        due = round((time.monotonic() - (self._origin_s or 0.0)) * self._fs_hz)
+        lost = max(due - self._position, 1)
+        self._position += lost
+        return lost
+
+    def _resume(self) -> int:
+        """End the gap on a whole cycle, so that ψ reads as it did before."""
+        before, self._interrupted, self._resumed_at_s = self._position, False, time.monotonic()
+        self._elapse()
+        if self.info.fm_hz:
+            period = self._fs_hz / self.info.fm_hz
+            self._position = round(math.ceil(self._position / period) * period)
+        return self._position - before

@@ -1,0 +1,46 @@
+"""All the simulated instruments, switched on together."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from drivers.simulated.hardware.daq_device import DAQ_MODELS, DaqDevice
+from drivers.simulated.hardware.daq_library import DaqLibrary
+from drivers.simulated.hardware.generators import GENERATORS
+from drivers.simulated.hardware.light import LASERS, WAVEMETERS
+from drivers.simulated.hardware.rig import Rig
+
+
+@dataclass(frozen=True, kw_only=True)
+class Models:
+    """Which instrument stands in each place. None is no such instrument."""
+
+    daq: str = "multiplexed"
+    generator: str | None = "keysight"
+    laser: str | None = "thorlabs"
+    wavemeter: str | None = None
+
+
+class SimulatedLab:
+    """Until it is closed, nidaqmx sees its DAQ alone, and its instruments listen on loopback."""
+
+    def __init__(
+        self, rig: Rig, models: Models, device_name: str = "Dev1", paced: bool = True
+    ) -> None:
+        self.rig = rig
+        self.daq = DaqDevice(device_name, DAQ_MODELS[models.daq], rig, paced)
+        self.library = DaqLibrary(self.daq)
+        with ExitStack() as stack:
+            stack.enter_context(self.library.installed())
+            keep = stack.enter_context
+            self.generator = (
+                keep(closing(GENERATORS[models.generator](rig))) if models.generator else None
+            )
+            self.laser = keep(closing(LASERS[models.laser](rig))) if models.laser else None
+            self.wavemeter = (
+                keep(closing(WAVEMETERS[models.wavemeter](rig))) if models.wavemeter else None
+            )
+            self._running = stack.pop_all()
+
+    def close(self) -> None:
+        """Switch everything off."""
+        self._running.close()

@@ -1,0 +1,165 @@
+"""Simulated laser controllers and wavemeters."""
+
+from drivers.simulated.hardware.rig import Rig
+from drivers.simulated.hardware.scpi import (
+    RefusedError,
+    ScpiInstrument,
+    parse_number,
+    parse_switch,
+    parse_word,
+)
+
+
+class SimulatedLaser(ScpiInstrument):
+    """Starts with its modulation input off, and its emission as the rig has it."""
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__()
+        self.rig, rig.modulation_input = rig, False
+        self.current_a, self.limit_a, self.temperature_c = 0.1, 0.2, 25.0
+        self.cooler = self.interlock_closed = True
+        self.declare()
+
+    def declare(self) -> None:
+        """Declare the commands."""
+        raise NotImplementedError
+
+    def _declare(self, headers: list[str], per_ampere: float, replies: tuple[str, str]) -> None:
+        emission, modulation, cooler, current, limit, temperature, measured = headers
+        self.setting(emission, self._set_emission, lambda: replies[self.rig.emission])
+        self.setting(
+            modulation,
+            lambda text: setattr(self.rig, "modulation_input", parse_switch(text)),
+            lambda: replies[self.rig.modulation_input],
+        )
+        self.setting(
+            cooler,
+            lambda text: setattr(self, "cooler", parse_switch(text)),
+            lambda: int(self.cooler),
+        )
+        self.setting(
+            current,
+            lambda text: setattr(
+                self, "current_a", parse_number(text, 0, self.limit_a * per_ampere) / per_ampere
+            ),
+            lambda: f"{self.current_a * per_ampere:.6f}",
+        )
+        self.on(f"{limit}?", lambda _: f"{self.limit_a * per_ampere:.6f}")
+        self.setting(
+            temperature,
+            lambda text: setattr(self, "temperature_c", parse_number(text, 0, 70)),
+            lambda: self.temperature_c,
+        )
+        self.on(f"{measured}?", lambda _: f"{self.temperature_c:.3f}")
+
+    def _set_emission(self, text: str) -> None:
+        if parse_switch(text) and not self.interlock_closed:
+            raise RefusedError('+22,"Interlock circuit is open"')
+        self.rig.emission = parse_switch(text)
+
+
+class Thorlabs(SimulatedLaser):
+    """A CLD1015."""
+
+    IDENTITY = "Thorlabs,CLD1015,SIMULATED,1.4.0"
+
+    def declare(self) -> None:
+        """Declare the commands."""
+        self.with_error_queue()
+        headers = [
+            "OUTPut#[:STATe]",
+            "SOURce#:AM[:STATe]",
+            "OUTPut2[:STATe]",
+            "SOURce#:CURRent",
+            "SOURce#:CURRent:LIMit[:AMPLitude]",
+            "SOURce2:TEMPerature",
+            "MEASure:TEMPerature",
+        ]
+        self._declare(headers, 1.0, ("0", "1"))
+        self.on(
+            "OUTPut#:PROTection:INTLock:TRIPped?", lambda _: "0" if self.interlock_closed else "1"
+        )
+
+
+class Srs(SimulatedLaser):
+    """An LDC501."""
+
+    IDENTITY = "Stanford_Research_Systems,LDC501,SIMULATED,ver2.11"
+    LINE_END = b"\r\n"
+
+    def declare(self) -> None:
+        """Declare the commands."""
+        self._declare(["LDON", "MODU", "TEON", "SILD", "SILM", "TEMP", "TTRD"], 1e3, ("OFF", "ON"))
+        self.on("ILOC?", lambda _: "CLOSED" if self.interlock_closed else "OPEN")
+        self.on("LEXE?", lambda _: self._last_error(of_command=False))
+        self.on("LCME?", lambda _: self._last_error(of_command=True))
+
+    def _last_error(self, of_command: bool) -> str:
+        ours = [error for error in self.errors if error.startswith("-1") == of_command]
+        for error in ours:
+            self.errors.remove(error)
+        return "1" if ours else "0"
+
+
+class SimulatedWavemeter(ScpiInstrument):
+    """Reads the bench's laser."""
+
+    _AIR_INDEX = 1.000274
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__()
+        self.rig, self.medium = rig, "VAC"
+        self.with_error_queue()
+        self.declare()
+
+    def declare(self) -> None:
+        """Declare the commands."""
+        raise NotImplementedError
+
+    def _declare_medium(self, header: str) -> None:
+        self.setting(
+            header,
+            lambda text: setattr(self, "medium", parse_word(text, "AIR", "VAC")),
+            lambda: self.medium,
+        )
+
+    def _reading_m(self, in_the_dark: float) -> float:
+        index = self._AIR_INDEX if self.medium == "AIR" else 1.0
+        return self.rig.bench.wavelength_m / index if self.rig.emission else in_the_dark
+
+
+class Keysight86120(SimulatedWavemeter):
+    """An 86120B."""
+
+    IDENTITY = "HEWLETT-PACKARD,86120B,SIMULATED,2.000"
+
+    def declare(self) -> None:
+        """Declare the commands."""
+        self._continuous = True
+        self._declare_medium("SENSe:CORRection:MEDium")
+        self.on(
+            "INITiate:CONTinuous", lambda text: setattr(self, "_continuous", parse_switch(text))
+        )
+        self.on("MEASure:SCALar:POWer:WAVelength?", self._measure)
+
+    def _measure(self, _: str) -> str:
+        if self._continuous:
+            self.errors.append('-213,"Init ignored"')
+        return f"{self._reading_m(100e-9):+.8E}"
+
+
+class Bristol(SimulatedWavemeter):
+    """A 671A, with its telnet banner."""
+
+    IDENTITY = "BRISTOL WAVELENGTH METER, 671A-NIR, SIMULATED, 1.2.0"
+    BANNER = b"\xff\xfb\x01" + b"Simulated SCPI server\r\n" * 8
+    LINE_END = b"\r\n"
+
+    def declare(self) -> None:
+        """Declare the commands."""
+        self._declare_medium("SENSe:MEDium")
+        self.on("READ:WAVelength?", lambda _: f"{1e9 * self._reading_m(0.0):.6f}")
+
+
+LASERS = {"thorlabs": Thorlabs, "srs": Srs}
+WAVEMETERS = {"keysight": Keysight86120, "bristol": Bristol}

@@ -1,0 +1,1 @@
+"""Instruments on VISA: generators, lasers and wavemeters."""

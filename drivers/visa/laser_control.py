@@ -1,0 +1,106 @@
+"""A laser's part in a run: set-points within limits, and emission only when asked."""
+
+from dataclasses import dataclass
+
+from drivers.safety import between, ramp
+from drivers.source import DeviceError, InputError
+from drivers.visa.lasers import Laser, LaserState
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaserPlan:
+    """What the operator wants of the laser. None leaves a set-point as it is."""
+
+    current_a: float | None = None
+    max_current_a: float | None = None
+    ramp_a_s: float = 0.02
+    modulation_peak_a: float = 0.0
+    """What the modulation adds to the current at its peak."""
+    temperature_c: float | None = None
+    min_temperature_c: float = 15.0
+    max_temperature_c: float = 35.0
+    modulate: bool = False
+    emission_on: bool = False
+
+    def __post_init__(self) -> None:
+        if self.max_current_a is None and (self.current_a is not None or self.emission_on):
+            raise InputError("Set laser.max_current_a before dfmi may set the current or emission.")
+        if self.current_a is not None:
+            self.check_current(self.current_a, self.max_current_a, "laser.max_current_a")
+        low_c, high_c = self.min_temperature_c, self.max_temperature_c
+        if self.temperature_c is not None and not low_c <= self.temperature_c <= high_c:
+            raise InputError(
+                f"laser.temperature_c = {self.temperature_c:g} is outside its limits, "
+                f"{low_c:g} to {high_c:g} °C. Nothing was written."
+            )
+
+    def check_current(self, current_a: float, limit_a: float | None, whose: str) -> None:
+        """Refuse a current that, with the modulation, passes a limit."""
+        if limit_a is not None and current_a + self.modulation_peak_a > limit_a:
+            raise InputError(
+                f"The laser's current would peak at {current_a + self.modulation_peak_a:.4g} A, "
+                f"and {whose} is {limit_a:g} A. Nothing was written."
+            )
+
+
+class LaserControl:
+    """Carries out a plan, and undoes its switching at the end. Making one writes nothing."""
+
+    def __init__(self, laser: Laser, plan: LaserPlan) -> None:
+        self._laser, self._plan = laser, plan
+        self._lit = self._modulated = False
+        self._check(laser.state())
+
+    def engage(self) -> None:
+        """Set the set-points, connect the modulation, and switch on the light if that was asked."""
+        laser, plan, state = self._laser, self._plan, self._laser.state()
+        self._check(state)
+        if plan.temperature_c is not None:
+            laser.set_temperature(plan.temperature_c)
+        if plan.current_a is not None:
+            distance_a = plan.current_a - state.current_a if state.emission else 0.0
+            for share in ramp(distance_a, plan.ramp_a_s):
+                laser.set_current(between(state.current_a, plan.current_a, share))
+        if plan.modulate and not state.modulation:
+            self._modulated = True
+            laser.set_modulation(True)
+        if plan.emission_on and not state.emission:
+            self._lit = True
+            laser.set_emission(True)
+
+    def make_safe(self, *, keep_modulation: bool) -> None:
+        """Switch off what `engage` switched on. Light that was on before stays on."""
+        try:
+            if self._lit:
+                self._laser.drain_errors()
+                self._laser.set_emission(False)
+        except DeviceError as error:
+            raise DeviceError(f"The laser's emission may STILL BE ON. {error}") from error
+        if self._modulated and not keep_modulation:
+            self._laser.set_modulation(False)
+
+    def trouble(self) -> str:
+        """Ask the laser what stands in the way of a measurement. Empty if nothing does."""
+        state = self._laser.state()
+        if not state.interlock_closed:
+            return "The laser's interlock is open."
+        if not state.emission:
+            return "The laser's emission is off. Switch it on at the laser, or use --emission-on."
+        return "" if state.modulation else "The laser's modulation input is switched off."
+
+    def _check(self, state: LaserState) -> None:
+        plan = self._plan
+        current_a = state.current_a if plan.current_a is None else plan.current_a
+        plan.check_current(current_a, plan.max_current_a, "laser.max_current_a")
+        plan.check_current(current_a, state.current_limit_a, "the controller's own limit")
+        if plan.emission_on and not state.emission:
+            if not state.interlock_closed:
+                raise DeviceError("The laser's interlock is open, so emission stays off.")
+            if not (
+                state.cooler
+                and plan.min_temperature_c <= state.temperature_c <= plan.max_temperature_c
+            ):
+                raise DeviceError(
+                    f"The laser's cooler is {'on' if state.cooler else 'off'} and it is at "
+                    f"{state.temperature_c:.1f} °C, so emission stays off. Let it settle first."
+                )

@@ -1,0 +1,129 @@
+"""A generator as the laser's modulation: volts at the laser, ramps, and the safe state."""
+
+import math
+from dataclasses import dataclass
+
+from drivers.safety import Drive, between, ramp
+from drivers.source import DeviceError, InputError
+from drivers.visa.generators.base import SOURCE_OHM, Generator, GeneratorState
+
+_ROUNDING_V = 2e-3  # by which the instrument's own rounding may pass the limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneratorOptions:
+    """The generator's settings apart from its levels."""
+
+    phase_deg: float = 0.0
+    external_reference: bool | None = None
+    """None leaves it as it is."""
+
+
+def _divider(load_ohm: float) -> float:
+    """The share of the open-circuit voltage that a load gets."""
+    return 1.0 / (1.0 + SOURCE_OHM / load_ohm)
+
+
+class GeneratorModulator:
+    """Drives the laser within the limits. Making one writes nothing.
+
+    A generator's load setting only rescales its numbers: set to 50 Ω, it gives a high-impedance
+    input twice what it shows. So every level is converted with the load that is really there.
+    """
+
+    def __init__(self, generator: Generator, drive: Drive, options: GeneratorOptions) -> None:
+        self._generator, self._drive, self._options = generator, drive, options
+        self._load_setting_ohm = SOURCE_OHM if drive.load_ohm < 2 * SOURCE_OHM else math.inf
+        self._touched = False
+        least_v = 0.5 * generator.MIN_OPEN_CIRCUIT_VPP * _divider(drive.load_ohm)
+        if drive.amplitude_v < least_v:
+            raise InputError(
+                f"Δf needs ±{drive.amplitude_v:.3g} V, and the generator gives no less than "
+                f"±{least_v:.3g} V. Add an attenuator, and include it in laser.tuning_hz_per_v."
+            )
+
+    def prepare(self) -> None:
+        """Set everything but the levels, and leave the amplitude at its least."""
+        generator, self._touched = self._generator, True
+        generator.use_peak_to_peak()
+        found = generator.state()
+        stays_on = found.output and found.load_ohm == self._load_setting_ohm
+        if found.output:
+            self._ramp_to(0.0, self._drive.offset_v if stays_on else 0.0)
+        if not stays_on:
+            generator.set_output(False)
+            generator.set_load(self._load_setting_ohm)
+            generator.set_amplitude(
+                generator.MIN_OPEN_CIRCUIT_VPP * _divider(self._load_setting_ohm)
+            )
+            generator.set_offset(0.0)
+        if self._options.external_reference is not None:
+            generator.set_reference(self._options.external_reference)
+        generator.set_sine()
+        generator.set_frequency(self._drive.fm_hz)
+        generator.set_phase(self._options.phase_deg)
+        generator.enable_sync()
+
+    def engage(self) -> None:
+        """Switch the output on, and ramp to the wanted levels."""
+        self._generator.set_output(True)
+        self._ramp_to(self._drive.amplitude_v, self._drive.offset_v)
+
+    def read_state(self) -> GeneratorState:
+        """Ask the instrument."""
+        return self._generator.state()
+
+    def delta_f_hz(self, state: GeneratorState) -> float | None:
+        """The Δf that this state gives, or None if the tuning coefficient does not hold for it."""
+        amplitude_v, offset_v = self._at_laser(state)
+        if state.output and amplitude_v + abs(offset_v) > self._drive.max_v + _ROUNDING_V:
+            raise DeviceError(
+                f"The generator now gives {amplitude_v + abs(offset_v):.4g} V at the laser, above "
+                "drive.max_v. Something else changed it."
+            )
+        if not (state.output and math.isclose(state.frequency_hz, self._drive.fm_hz, rel_tol=1e-6)):
+            return None
+        return amplitude_v * abs(self._drive.tuning_hz_per_v)
+
+    def make_safe(self, *, failed: bool) -> None:
+        """Go to the safe state. After a setup that `failed`, there is nothing fit to keep."""
+        state = "off" if failed else self._drive.safe_state
+        if not self._touched or state == "keep":
+            return
+        try:
+            self._ramp_to(0.0, self._drive.offset_v if state == "offset" else 0.0)
+        except DeviceError:
+            state = "off"  # a step down is better than leaving it on
+        if state == "off":
+            try:
+                self._generator.drain_errors()
+                self._generator.set_output(False)
+            except DeviceError as error:
+                raise DeviceError(f"The generator's output may STILL BE ON. {error}") from error
+
+    def _volts_per_shown(self, state: GeneratorState) -> float:
+        return _divider(self._drive.load_ohm) / _divider(state.load_ohm)
+
+    def _at_laser(self, state: GeneratorState) -> tuple[float, float]:
+        scale = self._volts_per_shown(state)
+        return 0.5 * state.amplitude_vpp * scale, state.offset_v * scale
+
+    def _ramp_to(self, amplitude_v: float, offset_v: float) -> None:
+        generator = self._generator
+        start = generator.state()
+        scale = self._volts_per_shown(start)
+        least_vpp = generator.MIN_OPEN_CIRCUIT_VPP * _divider(start.load_ohm)
+        end_vpp, end_offset = max(2.0 * amplitude_v / scale, least_vpp), offset_v / scale
+        writes = [
+            (generator.set_amplitude, start.amplitude_vpp, end_vpp),
+            (generator.set_offset, start.offset_v, end_offset),
+        ]
+        # What shrinks goes first, so that no step peaks above both ends of the ramp.
+        writes.sort(key=lambda write: abs(write[2]) > abs(write[1]))
+        distance_v = scale * (
+            0.5 * abs(end_vpp - start.amplitude_vpp) + abs(end_offset - start.offset_v)
+        )
+        for share in ramp(distance_v if start.output else 0.0, self._drive.ramp_v_s):
+            for write, first, last in writes:
+                if first != last:
+                    write(between(first, last, share))
