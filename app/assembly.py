@@ -1,13 +1,12 @@
-"""Build the source and the readout's configuration that the settings describe."""
+"""Build the simulated bench and the readout's configuration that the settings describe."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
-from app.settings.schema import DEMO_DELTA_F_PPM, Section, Settings
-from drivers.simulated import Bench, SimulatedSource
-from drivers.source import InputError, PacedSource, Source, SourceInfo
-from drivers.traces import open_trace
+from app.settings.declaration import Section
+from app.settings.schema import DEMO_DELTA_F_PPM, Settings
+from drivers.simulated import Bench
+from drivers.source import InputError, SourceInfo
 from estimators import Calibration, Held, ReadoutConfig
 
 _RAIL_SHARE = 0.999  # a converter's top code lies a little inside its nominal range
@@ -50,25 +49,6 @@ def make_bench(settings: Settings) -> Bench:
     return Bench(**{field.name: values[field.name] for field in dataclasses.fields(Bench)})
 
 
-def open_live_source(settings: Settings) -> tuple[Source, Settings]:
-    """The source of a live run, and the settings with what it implies filled in."""
-    bench = make_bench(settings)
-    source: Source = SimulatedSource(bench)
-    if settings.bench.paced:
-        source = PacedSource(source, bench.fs_hz, live=True)
-    return source, with_demo_values(settings)
-
-
-def open_paced_trace(settings: Settings, path: Path) -> Source:
-    """A trace that plays in real time, and loses nothing if the estimators cannot keep up."""
-    trace = open_trace(path)
-    try:
-        return PacedSource(trace, _sample_rate_hz(settings, trace.info), live=False)
-    except InputError:
-        trace.close()
-        raise
-
-
 def sample_count(seconds: float, fs_hz: float) -> int:
     """The samples in a duration that the operator asked for."""
     if not 0.0 < seconds < 1e12:
@@ -76,7 +56,7 @@ def sample_count(seconds: float, fs_hz: float) -> int:
     return max(round(seconds * fs_hz), 1)
 
 
-def _sample_rate_hz(settings: Settings, info: SourceInfo) -> float:
+def sample_rate_hz(settings: Settings, info: SourceInfo) -> float:
     """The operator's value, or else the source's."""
     fs_hz = settings.acquisition.fs_hz or info.fs_hz
     if fs_hz is None:
@@ -91,13 +71,14 @@ def readout_config(settings: Settings, info: SourceInfo) -> ReadoutConfig:
     if (range_v := settings.acquisition.range_v) is not None:
         low_v, high_v = max(low_v, -_RAIL_SHARE * range_v), min(high_v, _RAIL_SHARE * range_v)
     return ReadoutConfig(
-        fs_hz=_sample_rate_hz(settings, info),
+        fs_hz=sample_rate_hz(settings, info),
         fm_hz=modulation.fm_hz or info.fm_hz,
         estimator=estimator.kind,
         cycles=estimator.cycles,
         harmonics=estimator.harmonics,
         bandwidth_hz=estimator.bandwidth_hz,
         rails_v=(low_v, high_v),
+        channel_delays_s=info.channel_delays_s,
         held=Held(
             amplitude_v=estimator.hold_amplitude_v,
             m=estimator.hold_m,
@@ -106,7 +87,9 @@ def readout_config(settings: Settings, info: SourceInfo) -> ReadoutConfig:
         ),
         calibration=Calibration(
             **modulation.model_dump(exclude={"fm_hz"}),
-            **settings.laser.model_dump(),
+            **settings.laser.model_dump(
+                include={"wavelength_m", "wavelength_ppm", "frequency_noise_hz_rthz"}
+            ),
             **settings.lock.model_dump(),
         ),
     )

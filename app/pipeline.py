@@ -1,17 +1,21 @@
 """The headless pipeline: source → reader thread → ring → estimator threads → subscribers."""
 
+import atexit
 import math
 import os
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
-from app.assembly import open_live_source, readout_config, sample_count
+from app.assembly import readout_config, sample_count
 from app.settings import Settings
-from drivers.source import InputError, Source
+from app.sources import open_live_source
+from drivers.source import DeviceError, InputError, Recalibrated, Retriggered, Source, Trouble
 from dsp import RingBuffer
 from dsp.arrays import Records
 from estimators import Readout, explain
@@ -50,8 +54,10 @@ class Snapshot:
     latest: Records
     """The last row of each channel. Empty before the first."""
     reasons: tuple[str | None, ...]
-    """For each of those rows, why it is not resolved."""
+    """For each of those rows, why it is not resolved. An instrument's trouble comes first."""
     warnings: tuple[str, ...]
+    troubles: tuple[str, ...]
+    """What is wrong with the instruments at present."""
     error: Exception | None
 
 
@@ -59,14 +65,19 @@ class Pipeline:
     """One run from start to end. It owns its source, and closes it.
 
     Without a `source` it opens the live one that the settings name. As a context manager it
-    starts on entry, and stops and waits on exit.
+    starts on entry, and stops and waits on exit. `emission_on` switches the laser on for the run.
     """
 
     def __init__(
-        self, settings: Settings, source: Source | None = None, *, seconds: float | None = None
+        self,
+        settings: Settings,
+        source: Source | None = None,
+        *,
+        seconds: float | None = None,
+        emission_on: bool = False,
     ) -> None:
         if source is None:
-            source, settings = open_live_source(settings)
+            source, settings = open_live_source(settings, emission_on)
         self._source, info = source, source.info
         try:
             config = readout_config(settings, info)
@@ -78,7 +89,7 @@ class Pipeline:
                 math.inf if seconds is None else sample_count(seconds, config.fs_hz)
             )
             capacity = _ring_capacity(settings, info.channels, config.fs_hz, info.live)
-        except Exception:
+        except BaseException:
             source.close()
             raise
         self._ring = RingBuffer(info.channels, capacity, lossless=not info.live)
@@ -93,6 +104,8 @@ class Pipeline:
         self._samples = self._dropped_samples = 0
         self._latest, self._latest_at_s = join_rows([]), -math.inf
         self._error: Exception | None = None
+        self._events: deque[tuple[int, Recalibrated | Retriggered]] = deque()
+        self._troubles: dict[str, str | None] = {}
 
     def subscribe(self, receive: Callable[[Records], None]) -> None:
         """Have every new batch of rows passed to `receive`, in order, on the estimator's thread."""
@@ -100,6 +113,7 @@ class Pipeline:
 
     def start(self) -> None:
         """Begin in the background."""
+        atexit.register(self._end_at_exit)
         self._estimating.start()
 
     def stop(self) -> None:
@@ -137,6 +151,8 @@ class Pipeline:
         if self._source.info.live:  # rows may keep coming, and still be about the past
             age_s += buffer_fill * self._ring.capacity / config.fs_hz
         block_s = config.cycles / config.fm_hz if config.fm_hz else 0.0
+        troubles = tuple(filter(None, self._troubles.values()))
+        reasons = (explain(row, config.calibration) for row in latest)
         return Snapshot(
             source_name=self._source.info.name,
             channels=self._source.info.channels,
@@ -150,10 +166,23 @@ class Pipeline:
             buffer_fill=buffer_fill,
             progress=self._source.progress(),
             latest=latest,
-            reasons=tuple(explain(row, config.calibration) for row in latest),
+            reasons=tuple(reason and (" ".join(troubles) or reason) for reason in reasons),
             warnings=tuple(self._source.warnings),
+            troubles=troubles,
             error=self._error,
         )
+
+    def _end_at_exit(self) -> None:
+        """A script that ends without stopping its pipeline must still leave the outputs safe."""
+        self.stop()
+        self._finished.wait()
+
+    def _note_error(self, error: Exception) -> None:
+        # A device that could not be made safe must not hide behind the error that ended the run.
+        if self._error is None:
+            self._error = error
+        elif isinstance(error, DeviceError):
+            self._error = DeviceError(f"{self._error}\n{error}")
 
     def _estimate(self) -> None:
         reading = threading.Thread(target=self._read, name="dfmi-reader", daemon=True)
@@ -164,20 +193,39 @@ class Pipeline:
                 reading.start()
                 try:
                     self._drain_ring()
+                except Exception as error:
+                    self._note_error(error)
                 finally:
                     self._ring.close()
                     reading.join()
         except Exception as error:
-            self._error = self._error or error
+            self._note_error(error)
         finally:
+            atexit.unregister(self._end_at_exit)
             self._finished.set()
 
     def _drain_ring(self) -> None:
         while (block := self._ring.read(self._cursor, self._chunk_samples())) is not None:
+            first, samples = block.first_sample, block.samples
+            self._apply_events(up_to=first - block.lost_before)
             if block.lost_before:
                 self._publish(self._readout.skip(block.lost_before), 0, block.lost_before)
-            self._publish(self._readout.feed(block.samples), block.samples.shape[1], 0)
+            while samples.shape[1]:
+                count = int(min(self._apply_events(up_to=first) - first, samples.shape[1]))
+                self._publish(self._readout.feed(samples[:, :count]), count, 0)
+                first, samples = first + count, samples[:, count:]
         self._publish(self._readout.finish(), 0, 0)
+
+    def _apply_events(self, up_to: int) -> float:
+        """Apply the source's events up to this sample. Returns the sample of the next one."""
+        while self._events and self._events[0][0] <= up_to:
+            sample, event = self._events.popleft()
+            if isinstance(event, Recalibrated):
+                changes: dict[str, Any] = event.values
+                self._readout.recalibrate(replace(self._readout.config.calibration, **changes))
+            else:
+                self._readout.retrigger(sample)
+        return self._events[0][0] if self._events else math.inf
 
     def _chunk_samples(self) -> int:
         config, most = self._readout.config, self._ring.capacity // _CHUNKS_PER_RING
@@ -197,19 +245,25 @@ class Pipeline:
                 receive(rows)
 
     def _read(self) -> None:
-        remaining, chunk = self._sample_limit, self._ring.capacity // _CHUNKS_PER_RING
+        position, chunk = 0, self._ring.capacity // _CHUNKS_PER_RING
         try:
-            while (
-                remaining > 0
-                and (room := self._ring.reserve(int(min(chunk, remaining)))) is not None
-            ):
-                reading = self._source.read_into(room)
-                if reading.samples == 0:
+            while position < self._sample_limit:
+                room = self._ring.reserve(int(min(chunk, self._sample_limit - position)))
+                if room is None:
                     break
+                reading = self._source.read_into(room)
+                if reading.samples == 0 and not reading.waiting:
+                    break
+                position += reading.lost_before
+                for event in reading.events:
+                    if isinstance(event, Trouble):  # about the present, so it does not queue
+                        self._troubles = self._troubles | {event.device: event.message}
+                    else:
+                        self._events.append((position, event))
                 self._ring.commit(reading.samples, reading.lost_before)
-                remaining -= reading.samples + reading.lost_before
+                position += reading.samples
         except Exception as error:
-            self._error = self._error or error
+            self._note_error(error)
         finally:
             self._ring.close()
 

@@ -33,14 +33,14 @@ def describe(snapshot: Snapshot, channel: int, *, as_final: bool = False) -> Cha
         return ChannelText(None, "PREPARING", "Loading the estimator. The first start compiles it.")
     if snapshot.finished and not (as_final and len(snapshot.latest)):
         return ChannelText(None, "STOPPED", "")
+    troubles = " ".join(snapshot.troubles)
     if snapshot.stale and not snapshot.finished:
-        return ChannelText(
-            None, "WAITING", "The results are not up to date." if len(snapshot.latest) else ""
-        )
+        late = "The results are not up to date." if len(snapshot.latest) else ""
+        return ChannelText(None, "WAITING", troubles or late)
     row = snapshot.latest[channel]
     status, flags = Status(row["status"]), flags_text(row["flags"])
     headline = status.name.replace("_", " ") + (f" ({flags.replace('|', ', ')})" if flags else "")
-    text = ChannelText(status, headline, snapshot.reasons[channel] or "")
+    text = ChannelText(status, headline, snapshot.reasons[channel] or troubles)
     if status >= Status.TRACKING:
         text = text._replace(
             m=grouped(row["m"], 6),

@@ -27,7 +27,7 @@ def summary(snapshot: Snapshot) -> dict[str, Any]:
         "channels": [
             _as_dict(row) | {"reason": why} for row, why in zip(rows, reasons, strict=True)
         ],
-        "warnings": list(snapshot.warnings),
+        "warnings": [*snapshot.warnings, *snapshot.troubles],
     }
 
 

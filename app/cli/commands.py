@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from app.cli import DONE, FAILED
 from app.cli.options import with_settings_options
 
 cli = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -13,6 +14,9 @@ cli = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 Seconds = Annotated[float | None, typer.Option(metavar="S", help="Stop after this many seconds.")]
 Out = Annotated[Path | None, typer.Option(metavar="F.csv", help="Write every result to this file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the last results as one JSON object.")]
+EmissionOn = Annotated[
+    bool, typer.Option("--emission-on", help="Switch the laser on for this run.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
 _SCREENSHOT_AFTER_S = 3.0
@@ -60,14 +64,20 @@ def window(
 @cli.command()
 @with_settings_options
 def run(
-    context: typer.Context, seconds: Seconds = None, out: Out = None, json: Json = False
+    context: typer.Context,
+    seconds: Seconds = None,
+    out: Out = None,
+    json: Json = False,
+    emission_on: EmissionOn = False,
 ) -> int:
     """Measure live, in the terminal. Ctrl-C stops."""
     from app.cli.terminal import measure
     from app.pipeline import Pipeline
 
     _refuse_to_overwrite(out, context.obj.path)
-    return measure(Pipeline(context.obj.load(), seconds=seconds), out, json)
+    return measure(
+        Pipeline(context.obj.load(), seconds=seconds, emission_on=emission_on), out, json
+    )
 
 
 @cli.command()
@@ -82,9 +92,9 @@ def replay(
     ] = False,
 ) -> int:
     """Read out a recorded trace, as fast as possible."""
-    from app.assembly import open_paced_trace
     from app.cli.terminal import measure
     from app.pipeline import Pipeline
+    from app.sources import open_paced_trace
     from drivers import open_trace
 
     settings = context.obj.load()
@@ -117,6 +127,24 @@ def simulate(
     write_simulation(settings, seconds, trace, truth)
     print(f"Wrote {trace} and {truth}. To read the trace out, give dfmi replay these options:")
     print(replay_options(settings))
+
+
+@cli.command()
+@with_settings_options
+def doctor(
+    context: typer.Context,
+    scan_network: Annotated[
+        bool, typer.Option("--scan-network", help="Look for instruments on the network too.")
+    ] = False,
+) -> int:
+    """List drivers and devices, and check the settings against them. It only queries."""
+    from app.doctor import examine
+
+    faults = 0
+    for verdict, subject, text in examine(context.obj.load(), scan_network):
+        print(f"{verdict:5}  {subject}: {text}", flush=True)
+        faults += verdict == "FAULT"
+    return FAILED if faults else DONE
 
 
 @cli.command()

@@ -1,5 +1,6 @@
 """The Qt event loop around the window, and the ways in which it ends."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -26,6 +27,14 @@ def run_application(
     window.show()
     saved: list[bool] = []
 
+    faults: list[BaseException] = []
+
+    def on_fault(_kind: object, fault: BaseException, _trace: object) -> None:
+        faults.append(fault)
+        window.close()
+
+    # With the default hook, PyQt aborts on an error in a slot, and nothing is made safe.
+    default_hook, sys.excepthook = sys.excepthook, on_fault
     with on_interrupt() as interrupted:
 
         def watch() -> None:
@@ -45,7 +54,10 @@ def run_application(
         timer.start(_WATCH_MS)
         application.exec()
         timer.stop()
+        sys.excepthook = default_hook
         window.pipeline.wait()
+    if faults:
+        raise faults[0]
     if not all(saved):
         raise OSError(f"Cannot write {screenshot}.")
     return 0

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from pydantic.fields import FieldInfo
 
-from app.settings.schema import Section, Settings
+from app.settings.declaration import Section
+from app.settings.schema import Settings
 
 _BOUND_WORDS = {"gt": "above", "ge": "at least", "le": "at most"}
 
@@ -53,16 +54,19 @@ def _entry(key: str, field: FieldInfo) -> Entry:
     extra = typing.cast(dict[str, Any], field.json_schema_extra)
     example = extra["example"] if field.default is None else field.default
     allowed, text = _allowed(field, example), field.description or ""
-    return Entry(key, field.default, example, extra["unit"], allowed, text, _is_choice(field))
+    return Entry(key, field.default, example, extra["unit"], allowed, text, bool(_choices(field)))
 
 
-def _is_choice(field: FieldInfo) -> bool:
-    return typing.get_origin(field.annotation) is typing.Literal
+def _choices(field: FieldInfo) -> tuple[str, ...]:
+    kinds = (field.annotation, *typing.get_args(field.annotation))
+    return next((typing.get_args(k) for k in kinds if typing.get_origin(k) is typing.Literal), ())
 
 
 def _allowed(field: FieldInfo, example: Any) -> str:
-    if _is_choice(field):
-        return " or ".join(map(as_toml, typing.get_args(field.annotation)))
+    if choices := _choices(field):
+        return " or ".join(map(as_toml, choices))
+    if isinstance(example, str):
+        return "text"
     if isinstance(example, bool):
         return "true or false"
     limits = [

@@ -1,9 +1,16 @@
 """Every setting, with its unit, bounds and help."""
 
-from typing import Any, Literal
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
-
+from app.settings.declaration import Section, setting
+from app.settings.instruments import (
+    DaqSettings,
+    DriveSettings,
+    GeneratorSettings,
+    LaserSettings,
+    VisaSettings,
+    WavemeterSettings,
+)
 from drivers.simulated import Bench
 from estimators.config import MAX_CHANNELS, MIN_HARMONICS, Calibration, EstimatorKind, ReadoutConfig
 
@@ -11,37 +18,28 @@ DEMO_DELTA_F_PPM = 2.0
 """How well the simulated bench's own Δf is known, where the operator gives neither."""
 
 
-def setting(default: Any, text: str, unit: str = "", example: Any = None, **bounds: Any) -> Any:
-    """Declare a setting. One whose default is None needs an `example` for the template."""
-    return Field(
-        default, description=text, json_schema_extra={"unit": unit, "example": example}, **bounds
-    )
-
-
-class Section(BaseModel):
-    """A table of the settings file."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
-
-
 class AcquisitionSettings(Section):
     """Where the samples come from."""
 
-    source: Literal["simulated"] = setting("simulated", "The source of a live run.")
+    source: Literal["simulated", "ni-daq", "simulated-hardware"] = setting(
+        "simulated",
+        "The source of a live run. The last runs the real drivers on simulated devices.",
+    )
     fs_hz: float | None = setting(
         None,
-        "Sample rate. Unset, a trace's header gives it, and the simulated bench uses 200 kS/s.",
+        "Sample rate. A DAQ may round it. Unset, a trace's header gives it, and the simulated "
+        "bench uses 200 kS/s.",
         "Hz",
         Bench.fs_hz,
         gt=0,
         le=1e11,
     )
     channels: int = setting(
-        1, "Channels of a live run. A trace has its own.", ge=1, le=MAX_CHANNELS
+        1, "Channels of the simulated bench. A DAQ has daq.inputs.", ge=1, le=MAX_CHANNELS
     )
     range_v: float | None = setting(
         None,
-        "The converter's range, ±. Samples at its ends are clipped. Unset, the simulated bench "
+        "The converter's range, ±. Samples at its ends are clipped. Unset, a live run "
         "uses 5 V, and clipping in a trace is recognised from the samples.",
         "V",
         Bench.range_v,
@@ -93,7 +91,7 @@ class ModulationSettings(Section):
     shared_clock: bool = setting(
         Calibration.shared_clock,
         "The generator and the DAQ run from one clock, so ψ outlasts a dropout of any length. "
-        "Always so on the simulated bench.",
+        "Always so on the simulated bench and with daq.output.",
     )
     clock_wander_ppm: float = setting(
         Calibration.clock_wander_ppm,
@@ -101,30 +99,6 @@ class ModulationSettings(Section):
         "ppm",
         ge=0,
         le=1e3,
-    )
-
-
-class LaserSettings(Section):
-    """The laser."""
-
-    wavelength_m: float | None = setting(
-        None,
-        "Vacuum wavelength. A trace gives no length without it. Unset, the simulated bench "
-        "uses 1064 nm.",
-        "m",
-        Bench.wavelength_m,
-        ge=1e-7,
-        le=1e-4,
-    )
-    wavelength_ppm: float = setting(
-        Calibration.wavelength_ppm, "The bound on the wavelength's error.", "ppm", ge=0, le=1e6
-    )
-    frequency_noise_hz_rthz: float = setting(
-        Calibration.frequency_noise_hz_rthz,
-        "Random-walk frequency noise at 1 Hz, for the drift term of the budget.",
-        "Hz/√Hz",
-        ge=0,
-        le=1e12,
     )
 
 
@@ -214,6 +188,29 @@ class BenchSettings(Section):
     adc_bits: int = setting(Bench.adc_bits, "Resolution of the converter.", ge=4, le=32)
     seed: int = setting(Bench.seed, "Seed of the noise.", ge=0)
     paced: bool = setting(True, "Run at the pace of the clock, and not as fast as possible.")
+    daq: Literal["multiplexed", "simultaneous", "dsa"] = setting(
+        "multiplexed", "Simulated hardware: a USB-6363, a PXIe-6368 or a PXI-4461."
+    )
+    generator: Literal["keysight", "rigol", "siglent", "tektronix"] = setting(
+        "keysight", "Simulated hardware: the generator."
+    )
+    laser: Literal["thorlabs", "srs"] = setting(
+        "thorlabs", "Simulated hardware: the laser controller."
+    )
+    wavemeter: Literal["keysight", "bristol"] | None = setting(
+        None,
+        "Simulated hardware: the wavemeter. Unset, there is one only if the settings name one.",
+        "",
+        "bristol",
+    )
+    emission: bool = setting(True, "Simulated hardware: the laser is found switched on.")
+    clock_offset_ppm: float = setting(
+        20.0,
+        "Simulated hardware: the generator's clock against the DAQ's, unless they share one.",
+        "ppm",
+        ge=-1e3,
+        le=1e3,
+    )
 
 
 class Settings(Section):
@@ -223,6 +220,11 @@ class Settings(Section):
     acquisition: AcquisitionSettings = AcquisitionSettings()
     modulation: ModulationSettings = ModulationSettings()
     laser: LaserSettings = LaserSettings()
+    daq: DaqSettings = DaqSettings()
+    drive: DriveSettings = DriveSettings()
+    generator: GeneratorSettings = GeneratorSettings()
+    wavemeter: WavemeterSettings = WavemeterSettings()
+    visa: VisaSettings = VisaSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     lock: LockSettings = LockSettings()
     bench: BenchSettings = BenchSettings()

@@ -1,0 +1,34 @@
+"""Open the source that the settings name."""
+
+from pathlib import Path
+
+from app.assembly import make_bench, sample_rate_hz, with_demo_values
+from app.settings import Settings
+from drivers.simulated import SimulatedSource
+from drivers.source import InputError, PacedSource, Source
+from drivers.traces import open_trace
+
+
+def open_live_source(settings: Settings, emission_on: bool = False) -> tuple[Source, Settings]:
+    """The source of a live run, and the settings with what it implies filled in."""
+    if settings.acquisition.source != "simulated":
+        from app.hardware import open_hardware  # nidaqmx and pyvisa take a while to load
+
+        return open_hardware(settings, emission_on)
+    if emission_on:
+        raise InputError("--emission-on needs a laser, and the simulated bench has none.")
+    bench = make_bench(settings)
+    source: Source = SimulatedSource(bench)
+    if settings.bench.paced:
+        source = PacedSource(source, bench.fs_hz, live=True)
+    return source, with_demo_values(settings)
+
+
+def open_paced_trace(settings: Settings, path: Path) -> Source:
+    """A trace that plays in real time, and loses nothing if the estimators cannot keep up."""
+    trace = open_trace(path)
+    try:
+        return PacedSource(trace, sample_rate_hz(settings, trace.info), live=False)
+    except InputError:
+        trace.close()
+        raise
