@@ -31,3 +31,22 @@ def deepfmkit_data():
 def no_thread_left_behind():
     yield
     assert [thread.name for thread in threading.enumerate() if thread.name.startswith("dfmi")] == []
+
+
+@pytest.fixture
+def open_lab():
+    """Makes simulated labs. Afterwards no DAQ task and no connection may be left open."""
+    from tests.lab import make_lab
+    from tests.streams import wait_until
+
+    labs = []
+    yield lambda **options: labs.append(make_lab(**options)) or labs[-1]
+    for lab in reversed(labs):
+        try:
+            assert lab.daq.tasks == []
+            instruments = [each for each in (lab.generator, lab.laser, lab.wavemeter) if each]
+            wait_until(
+                lambda instruments=instruments: not any(each.connections for each in instruments)
+            )
+        finally:
+            lab.close()
