@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+from app import Pipeline, load_settings
+from estimators import Status
+from tests.lab import wait_for
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
@@ -26,3 +30,15 @@ def test_every_link_leads_somewhere():
     ]
     assert links
     assert [link for link in links if not link.exists()] == []
+
+
+def test_the_example_bench_measures_on_simulated_hardware(tmp_path):
+    (example,) = re.findall(
+        r"```toml\n(.*?)```", (ROOT / "docs/hardware.md").read_text("utf-8"), re.S
+    )
+    (tmp_path / "dfmi.toml").write_text(example, encoding="utf-8")
+    settings = load_settings(tmp_path / "dfmi.toml", {"acquisition.source": "simulated-hardware"})
+    with Pipeline(settings) as pipeline:
+        assert wait_for(pipeline, Status.RESOLVED).latest["length_m"][0] == pytest.approx(
+            0.05, abs=1e-10
+        )
