@@ -3,7 +3,7 @@
 import math
 
 from dsp.arrays import Floats
-from dsp.jit import kernel
+from dsp.compiled.jit import kernel
 
 
 @kernel

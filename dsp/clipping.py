@@ -3,7 +3,7 @@
 import math
 
 from dsp.arrays import Floats
-from dsp.jit import kernel
+from dsp.compiled.jit import kernel
 
 _PILE_UP_RATIO = 4  # a quantised crest fills its top code at most 2.4 times as often as the next
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp.arrays import Floats
-from dsp.jit import inline_kernel, kernel
-from dsp.lanes import (
+from dsp.compiled.jit import inline_kernel, kernel
+from dsp.compiled.lanes import (
     LANES,
     Lanes,
     aligned_zeros,

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from dsp.arrays import Floats
-from dsp.jit import inline_kernel
+from dsp.compiled.jit import inline_kernel
 
 TWO_PI = 2.0 * math.pi
 SPEED_OF_LIGHT_M_S = 299_792_458.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from dsp.arrays import Floats
 from dsp.bessel import bessel_orders
-from dsp.jit import inline_kernel, kernel
+from dsp.compiled.jit import inline_kernel, kernel
 from dsp.phase import sincos
 
 Parameters = tuple[float, float, float, float]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsp.arrays import Floats
-from dsp.jit import inline_kernel
+from dsp.compiled.jit import inline_kernel
 
 MIN_M = 0.3  # below this C and m can hardly be told apart, and any tone would fit
 MIN_EXPLAINED_CHI2 = 100.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.arrays import Floats, Record, Records
 from dsp.clipping import piles_up_at_extreme
-from dsp.jit import kernel
+from dsp.compiled.jit import kernel
 from dsp.phase import TWO_PI
 from estimators.config import ReadoutConfig
 from estimators.lock.fringe_order import FringeLock

@@ -13,10 +13,10 @@ from rich.text import Text
 
 from app.cli import DONE, FAILED
 from app.interrupts import on_interrupt
+from app.output.readable import describe, describe_stream
+from app.output.results_csv import CsvWriter
+from app.output.summary import summary
 from app.pipeline import Pipeline, Snapshot
-from app.readable import describe, describe_stream
-from app.results_csv import CsvWriter
-from app.summary import summary
 from drivers import InputError
 from estimators import Status
 

@@ -4,7 +4,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QFont, QFontDatabase
 from PyQt6.QtWidgets import QGridLayout, QLabel, QSizePolicy, QWidget
 
-from app.readable import ChannelText
+from app.output.readable import ChannelText
 from estimators import Status
 
 _STATUS_COLOURS = {

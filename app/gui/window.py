@@ -9,8 +9,8 @@ from PyQt6.QtWidgets import QComboBox, QHBoxLayout, QPushButton, QSizePolicy, QV
 from app.gui.history import History
 from app.gui.readouts import Readouts, plain_label
 from app.gui.strip_charts import SPAN_S, StripCharts
+from app.output.readable import ChannelText, describe, describe_stream
 from app.pipeline import Pipeline
-from app.readable import ChannelText, describe, describe_stream
 
 _IDLE_MS = 40  # after each frame, so that drawing can never starve the mouse and the keyboard
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from dsp.arrays import Floats, Record
-from dsp.jit import inline_kernel, summing_kernel
+from dsp.compiled.jit import inline_kernel, summing_kernel
 from dsp.phase import sincos, wrap_signed
 
 AVERAGE_DTYPE = np.dtype(

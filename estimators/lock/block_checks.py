@@ -3,7 +3,7 @@
 import math
 
 from dsp.arrays import Floats
-from dsp.jit import inline_kernel, summing_kernel
+from dsp.compiled.jit import inline_kernel, summing_kernel
 
 SIGNIFICANT_SIGMAS = 6.0
 """Noise passes this about once in a billion tests."""

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from dsp.jit import inline_kernel
+from dsp.compiled.jit import inline_kernel
 from dsp.phase import SPEED_OF_LIGHT_M_S, TWO_PI
 from estimators.config import Calibration
 

@@ -12,7 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from dsp.arrays import Record
-from dsp.jit import inline_kernel
+from dsp.compiled.jit import inline_kernel
 
 _KINK_RAD = 0.02
 _KINK_SIGMAS = 6.0 * math.sqrt(20.0)  # a third difference has 20 times the variance

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp.arrays import Floats, Record, Records
+from dsp.compiled.jit import inline_kernel, kernel
 from dsp.demodulation import noise_dof
-from dsp.jit import inline_kernel, kernel
 from dsp.phase import TWO_PI
 from estimators.config import ReadoutConfig
 from estimators.lock.average import (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.arrays import Floats
-from dsp.jit import kernel
+from dsp.compiled.jit import kernel
 from dsp.phase import TWO_PI, sincos
 
 AMPLITUDE, M, PHI, PSI, OFFSET, PHI_RATE, PSI_RATE = range(7)

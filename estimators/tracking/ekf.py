@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp.arrays import Floats, Records
+from dsp.compiled.jit import inline_kernel, kernel
+from dsp.compiled.lanes import LANES
 from dsp.demodulation import Demodulator, demodulate
-from dsp.jit import inline_kernel, kernel
-from dsp.lanes import LANES
 from dsp.phase import TWO_PI, phase_at, wrap_signed
 from estimators.config import ReadoutConfig
 from estimators.signal_limits import explains_harmonics, is_signal

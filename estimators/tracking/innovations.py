@@ -6,10 +6,10 @@ independent of earlier blocks, and leaves a residual like a fit's: what the lock
 """
 
 from dsp.arrays import Floats
+from dsp.compiled.jit import kernel
+from dsp.compiled.lanes import LANES, load, spread, store
+from dsp.compiled.linear import invert_free
 from dsp.demodulation import Demodulator
-from dsp.jit import kernel
-from dsp.lanes import LANES, load, spread, store
-from dsp.linear import invert_free
 from dsp.phase import sincos
 from estimators.harmonic_fit import turn_back
 from estimators.tracking.kalman import VALUES, Filter

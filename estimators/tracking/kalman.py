@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp.arrays import Floats
-from dsp.jit import inline_kernel
-from dsp.lanes import LANES, aligned_zeros, load, padded, spread, store, total
-from dsp.linear import invert_free
+from dsp.compiled.jit import inline_kernel
+from dsp.compiled.lanes import LANES, aligned_zeros, load, padded, spread, store, total
+from dsp.compiled.linear import invert_free
 from dsp.phase import sincos
 
 AMPLITUDE, M, PHI, PSI, OFFSET = range(5)

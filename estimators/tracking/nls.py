@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from dsp.arrays import Floats, Records
+from dsp.compiled.jit import inline_kernel, kernel
 from dsp.demodulation import Demodulator, demodulate
-from dsp.jit import inline_kernel, kernel
 from dsp.phase import TWO_PI, phase_at, sincos, wrap_signed
 from estimators.config import ReadoutConfig
 from estimators.harmonic_fit import carrier_terms, fit_harmonics, make_workspace, variance_along

@@ -9,8 +9,8 @@ import numpy as np
 
 from dsp.arrays import Floats, Record, Records
 from dsp.bessel import last_order_above_1e4, last_order_above_1e7
+from dsp.compiled.jit import inline_kernel
 from dsp.demodulation import Demodulator, make_demodulator, max_harmonics
-from dsp.jit import inline_kernel
 from dsp.phase import TWO_PI, phase_at, split_turns, ticks_per_sample, wrap_signed
 from estimators.config import ReadoutConfig
 from estimators.harmonic_fit import Parameters

@@ -10,7 +10,7 @@ from app import Pipeline, load_settings
 from app.gui import platform
 from app.gui.history import History
 from app.gui.window import MainWindow
-from app.readable import UNKNOWN
+from app.output.readable import UNKNOWN
 from estimators import RESULT_DTYPE
 from tests.app.test_cli import COMMAND, ROOT
 

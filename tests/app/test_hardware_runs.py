@@ -9,7 +9,7 @@ import pytest
 
 from app import Pipeline, load_settings
 from app.cli import main
-from app.readable import describe
+from app.output.readable import describe
 from drivers import DeviceError
 from estimators import Flag, Status
 from tests import signals

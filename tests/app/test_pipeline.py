@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app import Pipeline, load_settings
-from app.readable import UNKNOWN, describe
+from app.output.readable import UNKNOWN, describe
 from estimators import Flag, Status, estimate
 from tests import signals
 from tests.streams import ArraySource, wait_until

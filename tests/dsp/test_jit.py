@@ -1,4 +1,4 @@
-from dsp import jit
+from dsp.compiled import jit
 
 
 def test_a_kernel_with_no_place_for_a_cache_still_compiles():

@@ -8,7 +8,7 @@ import orjson
 
 from drivers.source import InputError
 from dsp.arrays import Records
-from dsp.jit import kernel
+from dsp.compiled.jit import kernel
 from estimators.results import Flag, Reason, Status, blank_rows, flags_text, status_text
 
 COLUMNS = (

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from app.output.results_csv import COLUMNS
 from app.pipeline import Snapshot
-from app.results_csv import COLUMNS
 from dsp.arrays import Record
 from estimators.results import Reason, Status, blank_rows, flags_text, status_text
 

@@ -1,0 +1,1 @@
+"""What kernels are built from: the decorators, vectors and small matrices."""
