@@ -128,7 +128,7 @@ class HardwareSource:
         """The modulation is at a known, low level before the laser's input is connected to it."""
         keep = self._resources.enter_context
         if self._modulator:
-            self._modulator.prepare()
+            self._modulator.prepare(connected=self._laser is None or self._laser.found_modulated)
         if self._laser:
             self._laser.engage()
             self._laser_poller = keep(closing(Poller(self._laser.trouble, _LASER_POLL_S, "")))

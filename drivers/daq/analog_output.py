@@ -48,8 +48,8 @@ class AnalogOutput:
         self._task: Any = None
         self._level_v, self._touched = 0.0, False
 
-    def prepare(self) -> None:
-        """Go to 0 V, as an output's present level cannot be read."""
+    def prepare(self, *, connected: bool) -> None:
+        """Go to 0 V, connected to the laser or not, as an output's level cannot be read."""
         self._ramp_to(0.0)
 
     def arm(self) -> None:

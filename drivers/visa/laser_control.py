@@ -49,7 +49,9 @@ class LaserControl:
     def __init__(self, laser: Laser, plan: LaserPlan) -> None:
         self._laser, self._plan = laser, plan
         self._lit = self._modulated = False
-        self._check(laser.state())
+        found = laser.state()
+        self._check(found)
+        self.found_modulated = found.modulation
 
     def engage(self) -> None:
         """Set the set-points, connect the modulation, and switch on the light if that was asked."""

@@ -42,14 +42,17 @@ class GeneratorModulator:
                 f"±{least_v:.3g} V. Add an attenuator, and include it in laser.tuning_hz_per_v."
             )
 
-    def prepare(self) -> None:
-        """Set everything but the levels, and leave the amplitude at its least."""
+    def prepare(self, *, connected: bool) -> None:
+        """Set everything but the levels, and leave the amplitude at its least.
+
+        An offset is kept only if the laser is `connected` already, or connecting would be a step.
+        """
         generator, self._touched = self._generator, True
         generator.use_peak_to_peak()
         found = generator.state()
         stays_on = found.output and found.load_ohm == self._load_setting_ohm
         if found.output:
-            self._ramp_to(0.0, self._drive.offset_v if stays_on else 0.0)
+            self._ramp_to(0.0, self._drive.offset_v if stays_on and connected else 0.0)
         if not stays_on:
             generator.set_output(False)
             generator.set_load(self._load_setting_ohm)

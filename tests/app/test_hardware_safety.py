@@ -125,6 +125,18 @@ def test_the_laser_never_gets_the_factor_of_two_and_levels_ramp(open_lab, genera
     assert np.abs(np.diff(peaks_v)).max() < 0.201
 
 
+def test_an_offset_left_on_is_not_switched_into_the_laser(open_lab):
+    lab, when_connected = open_lab(), []
+    for command in ("OUTP1:LOAD INF", "SOUR1:VOLT:OFFS 0.5", "OUTP1 ON"):
+        lab.generator.execute(command)
+    lab.laser.changed = lambda: (
+        lab.rig.modulation_input and when_connected.append(voltages(lab)[-1])
+    )
+    with running(lab, {"drive.offset_v": 0.5}, seconds=0.02) as pipeline:
+        pipeline.wait(60)
+    assert when_connected[0] < 0.01
+
+
 def test_the_output_ramps_down_from_where_its_sine_stopped(open_lab):
     lab = open_lab(generator=None)
     with running(
