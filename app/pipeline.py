@@ -15,16 +15,24 @@ from typing import Any
 from app.assembly import readout_config, sample_count
 from app.settings import Settings
 from app.sources import open_live_source
-from drivers.source import DeviceError, InputError, Recalibrated, Retriggered, Source, Trouble
+from drivers.source import (
+    DeviceError,
+    InputError,
+    LendingSource,
+    Recalibrated,
+    Retriggered,
+    Source,
+    Trouble,
+)
 from dsp import RingBuffer
 from dsp.arrays import Records
 from estimators import Readout, explain
 from estimators.readout import warm_up
 from estimators.results import join_rows
 
-_FILE_RING_VALUES = (
-    2**21
-)  # smaller, and the threads queue for the GIL; larger, and the cache misses
+# Smaller, and the threads queue for the GIL. Larger, and the copies into it miss the cache.
+_FILE_RING_VALUES = 2**21
+_LENDING_RING_SAMPLES = 2**23
 _MIN_RING_SAMPLES = 2**16
 _MAX_RING_VALUES = 2**29
 _CHUNKS_PER_RING = 4
@@ -92,6 +100,8 @@ class Pipeline:
         except BaseException:
             source.close()
             raise
+        self._lender = source if isinstance(source, LendingSource) and source.can_lend else None
+        capacity = _LENDING_RING_SAMPLES if self._lender else capacity
         self._ring = RingBuffer(info.channels, capacity, lossless=not info.live)
         self._cursor = self._ring.add_reader()
         self._subscribers: list[Callable[[Records], None]] = []
@@ -251,6 +261,10 @@ class Pipeline:
                 room = self._ring.reserve(int(min(chunk, self._sample_limit - position)))
                 if room is None:
                     break
+                if self._lender and (lent := self._lender.lend(room.shape[1])) is not None:
+                    self._ring.commit_lent(lent)
+                    position += lent.shape[1]
+                    continue
                 reading = self._source.read_into(room)
                 if reading.samples == 0 and not reading.waiting:
                     break

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from dsp.arrays import Floats
 
@@ -84,6 +84,16 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Release what the source holds."""
+
+
+@runtime_checkable
+class LendingSource(Protocol):
+    """A source that may already hold its samples in memory, as they are needed."""
+
+    can_lend: bool
+
+    def lend(self, limit: int) -> Floats | None:
+        """The next samples with no copy, or None if they must be read."""
 
 
 class PacedSource:

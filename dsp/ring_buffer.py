@@ -51,6 +51,7 @@ class RingBuffer:
         self._closed = False
         # (stored position, absolute index minus position) for each stretch between source gaps
         self._stretches = deque([(0, 0)])
+        self._lent: deque[tuple[int, Floats]] = deque()  # by stored position
 
     def add_reader(self) -> Cursor:
         """A cursor that starts at the next sample written."""
@@ -87,6 +88,17 @@ class RingBuffer:
                 self._stretches.popleft()
             self._changed.notify_all()
 
+    def commit_lent(self, samples: Floats) -> None:
+        """Publish the writer's own array in place of the reserved room, which saves a copy."""
+        with self._changed:
+            unread = self.capacity - self._room()
+            while (
+                self._lent and self._lent[0][0] + self._lent[0][1].shape[1] <= self._stored - unread
+            ):
+                self._lent.popleft()
+            self._lent.append((self._stored, samples))
+            self.commit(samples.shape[1])
+
     def close(self) -> None:
         """End the stream. Readers still get what was committed."""
         with self._changed:
@@ -106,9 +118,8 @@ class RingBuffer:
                 # Resuming at the oldest sample would be overrun again at once.
                 cursor.position = self._stored - max(self.capacity // 4, 1)
             end, offset = self._stretch_at(cursor.position)
-            start = cursor.position % self.capacity
-            count = min(limit, end - cursor.position, self.capacity - start)
-            samples = self._storage[:, start : start + count]
+            samples = self._samples_from(cursor.position)[:, : min(limit, end - cursor.position)]
+            count = samples.shape[1]
             first_sample = cursor.position + offset
             lost = first_sample - cursor.next_sample
             cursor.borrowed = count
@@ -119,6 +130,17 @@ class RingBuffer:
         """The share of the ring that this reader has yet to read."""
         with self._changed:
             return min((self._stored - cursor.position - cursor.borrowed) / self.capacity, 1.0)
+
+    def _samples_from(self, position: int) -> Floats:
+        """As many as lie together in memory."""
+        start, most = position % self.capacity, self.capacity
+        for lent_at, lent in self._lent:
+            if position < lent_at:
+                most = lent_at - position
+                break
+            if position < lent_at + lent.shape[1]:
+                return lent[:, position - lent_at :]
+        return self._storage[:, start : start + most]
 
     def _end_sample(self) -> int:
         return self._stored + self._stretches[-1][1]

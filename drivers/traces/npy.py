@@ -2,6 +2,7 @@
 
 import io
 import math
+import mmap
 import tokenize
 from pathlib import Path
 from typing import BinaryIO
@@ -13,6 +14,8 @@ from drivers.source import InputError, Reading, SourceInfo
 from dsp.arrays import Floats
 
 NPY_MAGIC = npy_format.MAGIC_PREFIX
+
+_PAGE_VALUES = mmap.PAGESIZE // 8
 
 
 class NpyTrace:
@@ -32,6 +35,7 @@ class NpyTrace:
         self._interleaved = channels > 1 and (shape[0] >= shape[1]) != fortran_order
         self._path, self._file, self._data_start = path, file, file.tell()
         self._position = 0
+        self.can_lend = channels == 1 and self._dtype == np.float64
 
         values = (file.seek(0, io.SEEK_END) - self._data_start) // self._dtype.itemsize
         whole = (
@@ -65,6 +69,28 @@ class NpyTrace:
                     row[:] = stored
         self._position += count
         return Reading(count)
+
+    def lend(self, limit: int) -> Floats | None:
+        """Map the next samples of one float64 channel. A copy takes longer than their fit."""
+        count = min(limit, self._samples - self._position)
+        if not (count and self.can_lend):
+            return None
+        first_byte = self._data_start + 8 * self._position
+        skipped, descriptor = first_byte % mmap.ALLOCATIONGRANULARITY, self._file.fileno()
+        try:
+            # Copy-on-write, as the kernels are compiled for writable arrays. Nothing is written.
+            window = mmap.mmap(
+                descriptor,
+                skipped + 8 * count,
+                access=mmap.ACCESS_COPY,
+                offset=first_byte - skipped,
+            )
+        except (OSError, ValueError):  # it cannot be mapped, or has shrunk, which reading reports
+            return None
+        samples = np.frombuffer(window, np.float64, count, skipped)
+        samples[::_PAGE_VALUES].max()  # fetches the pages on this thread, and not the estimator's
+        self._position += count
+        return samples[np.newaxis]
 
     def progress(self) -> float:
         """The share of the samples read."""

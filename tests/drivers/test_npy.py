@@ -1,3 +1,6 @@
+import os
+from contextlib import closing
+
 import numpy as np
 import pytest
 
@@ -15,6 +18,19 @@ def test_every_layout_gives_the_same_samples(tmp_path, dtype, order, time_first,
     stored = SAMPLES[:channels].T if time_first else SAMPLES[:channels]
     np.save(tmp_path / "trace.npy", np.array(stored, dtype, order=order))
     np.testing.assert_array_equal(read_all(open_trace(tmp_path / "trace.npy")), SAMPLES[:channels])
+
+
+def test_a_float64_vector_is_lent_and_a_file_that_shrinks_is_an_error(tmp_path):
+    path, samples = tmp_path / "trace.npy", np.arange(90_000.0)
+    np.save(path, samples)
+    with closing(open_trace(path)) as source:
+        np.testing.assert_array_equal(
+            np.hstack([source.lend(33_333), source.lend(7)]), [samples[:33_340]]
+        )
+        os.truncate(path, 400_000)
+        assert source.lend(50_000) is None
+        with pytest.raises(InputError, match="became shorter"):
+            source.read_into(np.empty((1, 50_000)))
 
 
 def test_a_vector_of_codes_has_its_types_limits_as_rails(tmp_path):

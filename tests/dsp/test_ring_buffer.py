@@ -58,6 +58,23 @@ def test_a_live_ring_never_waits_and_counts_every_lost_sample(steps):
     assert accounted == end
 
 
+@given(st.lists(st.tuples(st.integers(1, 16), st.booleans(), st.integers(1, 40))))
+def test_lent_and_copied_samples_come_out_as_one_stream(steps):
+    ring = RingBuffer(2, 64, lossless=True)
+    cursor, written, read = ring.add_reader(), 0, 0
+    for count, lends, limit in steps:
+        if lends:
+            indices = written + np.arange(ring.reserve(count).shape[1])
+            ring.commit_lent(np.array([indices, indices + 0.5]))
+            written += len(indices)
+        else:
+            written = write(ring, written, count)
+        while written - read > 8:
+            read += check(ring.read(cursor, min(limit, 8)))
+    ring.close()
+    assert read + sum(map(check, iter(lambda: ring.read(cursor, 64), None))) == written
+
+
 def test_a_gap_is_reported_before_any_sample_follows_it():
     ring = RingBuffer(2, 64, lossless=False)
     cursor = ring.add_reader()
