@@ -3,13 +3,20 @@
 import dataclasses
 from typing import Any
 
-from app.settings.declaration import Section
+from app.settings.loading import changed, value_of
 from app.settings.schema import DEMO_DELTA_F_PPM, Settings
 from drivers.simulated import Bench
-from drivers.source import InputError, SourceInfo
+from drivers.source import RAIL_SHARE, InputError, SourceInfo
 from estimators import Calibration, Held, ReadoutConfig
 
-_RAIL_SHARE = 0.999  # a converter's top code lies a little inside its nominal range
+_FROM_THE_DESIGN_POINT = (
+    "acquisition.fs_hz",
+    "acquisition.range_v",
+    "modulation.fm_hz",
+    "modulation.delta_f_hz",
+    "modulation.psi_rad",
+    "laser.wavelength_m",
+)
 
 
 def with_demo_values(settings: Settings) -> Settings:
@@ -17,25 +24,14 @@ def with_demo_values(settings: Settings) -> Settings:
 
     These are the stated values, which drive the simulated bench and calibrate the readout alike.
     """
-    modulation: dict[str, Any] = {"shared_clock": True}
-    stated = settings.modulation
-    if stated.delta_f_hz is None and "delta_f_ppm" not in stated.model_fields_set:
-        modulation["delta_f_ppm"] = DEMO_DELTA_F_PPM
-    return settings.model_copy(
-        update={
-            "acquisition": _filled(settings.acquisition, "fs_hz", "range_v"),
-            "modulation": _filled(stated, "fm_hz", "delta_f_hz", "psi_rad").model_copy(
-                update=modulation
-            ),
-            "laser": _filled(settings.laser, "wavelength_m"),
-        }
-    )
-
-
-def _filled(section: Section, *keys: str) -> Section:
-    return section.model_copy(
-        update={key: getattr(Bench, key) for key in keys if getattr(section, key) is None}
-    )
+    unset = [name for name in _FROM_THE_DESIGN_POINT if value_of(settings, name) is None]
+    changes = {name: getattr(Bench, name.partition(".")[2]) for name in unset}
+    if (
+        "modulation.delta_f_hz" in unset
+        and "delta_f_ppm" not in settings.modulation.model_fields_set
+    ):
+        changes["modulation.delta_f_ppm"] = DEMO_DELTA_F_PPM
+    return changed(settings, changes)
 
 
 def make_bench(settings: Settings) -> Bench:
@@ -49,10 +45,15 @@ def make_bench(settings: Settings) -> Bench:
     return Bench(**{field.name: values[field.name] for field in dataclasses.fields(Bench)})
 
 
-def sample_count(seconds: float, fs_hz: float) -> int:
-    """The samples in a duration that the operator asked for."""
+def check_seconds(seconds: float) -> None:
+    """Refuse a duration that cannot be meant."""
     if not 0.0 < seconds < 1e12:
         raise InputError(f"--seconds must be a positive number, not {seconds:g}.")
+
+
+def sample_count(seconds: float, fs_hz: float) -> int:
+    """The samples in a duration that the operator asked for."""
+    check_seconds(seconds)
     return max(round(seconds * fs_hz), 1)
 
 
@@ -69,7 +70,7 @@ def readout_config(settings: Settings, info: SourceInfo) -> ReadoutConfig:
     estimator, modulation = settings.estimator, settings.modulation
     low_v, high_v = info.rails_v
     if (range_v := settings.acquisition.range_v) is not None:
-        low_v, high_v = max(low_v, -_RAIL_SHARE * range_v), min(high_v, _RAIL_SHARE * range_v)
+        low_v, high_v = max(low_v, -RAIL_SHARE * range_v), min(high_v, RAIL_SHARE * range_v)
     return ReadoutConfig(
         fs_hz=sample_rate_hz(settings, info),
         fm_hz=modulation.fm_hz or info.fm_hz,

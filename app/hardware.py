@@ -6,14 +6,14 @@ from contextlib import ExitStack, closing
 from typing import Any
 
 from app.assembly import make_bench, with_demo_values
-from app.settings import Settings, load_settings
+from app.settings import Settings
+from app.settings.loading import changed, value_of
 from drivers.daq.config import DaqConfig, device_of
 from drivers.hardware import HardwareConfig, HardwareSource
-from drivers.safety import Drive
+from drivers.safety import Drive, LaserPlan
 from drivers.simulated.hardware import Models, SimulatedLab
 from drivers.simulated.hardware.rig import Rig
 from drivers.source import InputError, Source
-from drivers.visa.laser_control import LaserPlan
 from drivers.visa.modulator import GeneratorOptions
 
 _DEMO_TUNING_HZ_PER_V, _DEMO_MAX_V = 2e10, 2.0
@@ -32,7 +32,7 @@ def open_hardware(settings: Settings, emission_on: bool) -> tuple[Source, Settin
         source.info = dataclasses.replace(source.info, name=f"SIMULATED {source.info.name}")
     # The rates are now those that the hardware gives, and no longer those that were asked for.
     actual = {"acquisition.fs_hz": source.info.fs_hz, "modulation.fm_hz": source.info.fm_hz}
-    return source, _changed(
+    return source, changed(
         settings, actual | ({"modulation.shared_clock": True} if config.daq.output else {})
     )
 
@@ -119,20 +119,18 @@ def start_simulated_lab(settings: Settings) -> tuple[SimulatedLab, Settings]:
         "wavemeter.resource": lab.wavemeter,
     }
     addresses = {name: instrument and instrument.resource for name, instrument in resources.items()}
-    return lab, _changed(settings, addresses | {"visa.library": "@py"})
+    return lab, changed(settings, addresses | {"visa.library": "@py"})
 
 
 def _with_demo_hardware(settings: Settings) -> Settings:
     device = device_of(settings.daq.output or "Dev1")
-    shared_clock = settings.modulation.shared_clock
     settings = with_demo_values(settings)
-    return _changed(
+    return changed(
         settings,
         {
             "daq.inputs": f"{device}/ai0:{settings.acquisition.channels - 1}",
             "daq.start_trigger": settings.daq.start_trigger
             or (None if settings.daq.output else f"/{device}/PFI0"),
-            "modulation.shared_clock": shared_clock,
             "laser.tuning_hz_per_v": settings.laser.tuning_hz_per_v or _DEMO_TUNING_HZ_PER_V,
             "drive.max_v": settings.drive.max_v or _DEMO_MAX_V,
         },
@@ -150,33 +148,14 @@ def _ideal_psi_rad(settings: Settings) -> float:
 
 def _drive(settings: Settings) -> Drive:
     needed = ("modulation.fm_hz", "modulation.delta_f_hz", "laser.tuning_hz_per_v", "drive.max_v")
-    values = dict(
-        zip(
-            (name.partition(".")[2] for name in needed),
-            _require(settings, "Modulating the laser", *needed),
-            strict=True,
-        )
-    )
+    values = _require(settings, "Modulating the laser", *needed)
     if not values["tuning_hz_per_v"]:
         raise InputError("laser.tuning_hz_per_v cannot be 0.")
     return Drive(**values | settings.drive.model_dump(exclude_none=True))
 
 
-def _require(settings: Settings, purpose: str, *names: str) -> list[Any]:
-    values = [
-        getattr(getattr(settings, section), key)
-        for section, key in (name.split(".") for name in names)
-    ]
-    if missing := [name for name, value in zip(names, values, strict=True) if value is None]:
+def _require(settings: Settings, purpose: str, *names: str) -> dict[str, Any]:
+    """The values of these settings by their keys. Each must be set."""
+    if missing := [name for name in names if value_of(settings, name) is None]:
         raise InputError(f"{purpose} needs {', '.join(missing)} in the settings.")
-    return values
-
-
-def _changed(settings: Settings, changes: dict[str, object]) -> Settings:
-    tables = settings.model_dump(exclude_unset=True, exclude={"format_version"})
-    given = {
-        f"{section}.{key}": value
-        for section, table in tables.items()
-        for key, value in table.items()
-    }
-    return load_settings(None, given | changes)
+    return {name.partition(".")[2]: value_of(settings, name) for name in names}

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from app.assembly import make_bench, sample_rate_hz, with_demo_values
 from app.settings import Settings
+from app.settings.loading import changed
 from drivers.simulated import SimulatedSource
 from drivers.source import InputError, PacedSource, Source
 from drivers.traces import open_trace
@@ -21,7 +22,7 @@ def open_live_source(settings: Settings, emission_on: bool = False) -> tuple[Sou
     source: Source = SimulatedSource(bench)
     if settings.bench.paced:
         source = PacedSource(source, bench.fs_hz, live=True)
-    return source, with_demo_values(settings)
+    return source, changed(with_demo_values(settings), {"modulation.shared_clock": True})
 
 
 def open_paced_trace(settings: Settings, path: Path) -> Source:

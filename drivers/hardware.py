@@ -9,10 +9,10 @@ from drivers.daq.analog_output import AnalogOutput
 from drivers.daq.config import DaqConfig
 from drivers.daq.stream import DaqStream
 from drivers.polling import Poller
-from drivers.safety import Drive
+from drivers.safety import Drive, LaserPlan
 from drivers.source import DeviceError, Event, Reading, Recalibrated, Trouble
 from drivers.visa.generators import GeneratorState, connect_generator
-from drivers.visa.laser_control import LaserControl, LaserPlan
+from drivers.visa.laser_control import LaserControl
 from drivers.visa.lasers import connect_laser
 from drivers.visa.modulator import GeneratorModulator, GeneratorOptions
 from drivers.visa.session import Session
@@ -35,11 +35,11 @@ class HardwareConfig:
     laser: str | None = None
     laser_plan: LaserPlan = field(default_factory=LaserPlan)
     wavemeter: str | None = None
-    wavemeter_poll_s: float = 1.0
+    wavemeter_poll_s: float
     wavelength_ppm: float | None = None
     """None takes the wavemeter's own accuracy."""
-    visa_library: str = ""
-    visa_timeout_s: float = 3.0
+    visa_library: str
+    visa_timeout_s: float
 
     def session(self, resource: str) -> Session:
         """A connection to one of the instruments."""
@@ -84,7 +84,6 @@ class HardwareSource:
         self._laser_poller: Poller[str] | None = None
         self._wavemeter_poller: Poller[float] | None = None
         self._told: dict[str, Event] = {}
-        self._position = 0
         self._confirmed_s: float | None = None
 
     def read_into(self, out: Floats) -> Reading:
@@ -92,9 +91,7 @@ class HardwareSource:
         if not self._engaged:
             self._engage()
         reading = self._daq.read_into(out)
-        confirmation = self._confirmation(
-            reading
-        )  # first, so that it never vouches for a later answer
+        confirmation = self._confirmation()  # first, so that it never vouches for a later answer
         news = {
             name: event for name, event in self._present().items() if self._told.get(name) != event
         }
@@ -143,15 +140,14 @@ class HardwareSource:
         self._daq.start()
         self._engaged = True
 
-    def _confirmation(self, reading: Reading) -> tuple[Event, ...]:
+    def _confirmation(self) -> tuple[Event, ...]:
         """When, in the stream's time, both Δf and the wavelength were last asked for."""
-        self._position += reading.lost_before + reading.samples
         pollers = (self._generator_poller, self._wavemeter_poller)
         asked_at_s = min((poller.asked_at_s for poller in pollers if poller), default=None)
         if asked_at_s is None or asked_at_s == self._confirmed_s:
             return ()
         self._confirmed_s = asked_at_s
-        stream_s = self._position / (self.info.fs_hz or 1.0) - (time.monotonic() - asked_at_s)
+        stream_s = self._daq.position / (self.info.fs_hz or 1.0) - (time.monotonic() - asked_at_s)
         return (Recalibrated({"confirmed_at_s": max(stream_s, 0.0)}),)
 
     def _present(self) -> dict[str, Event]:

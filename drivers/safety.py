@@ -1,4 +1,4 @@
-"""The modulation's levels at the laser's input: their limits, and how they may change."""
+"""The laser's drive and set-points: their limits, and how they may change."""
 
 import math
 import time
@@ -43,6 +43,42 @@ class Drive:
     def peak_v(self) -> float:
         """The largest voltage of either sign."""
         return abs(self.offset_v) + self.amplitude_v
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaserPlan:
+    """What the operator wants of the laser. None leaves a set-point as it is."""
+
+    current_a: float | None = None
+    max_current_a: float | None = None
+    ramp_a_s: float = 0.02
+    modulation_peak_a: float = 0.0
+    """What the modulation adds to the current at its peak."""
+    temperature_c: float | None = None
+    min_temperature_c: float = 15.0
+    max_temperature_c: float = 35.0
+    modulate: bool = False
+    emission_on: bool = False
+
+    def __post_init__(self) -> None:
+        if self.max_current_a is None and (self.current_a is not None or self.emission_on):
+            raise InputError("Set laser.max_current_a before dfmi may set the current or emission.")
+        if self.current_a is not None:
+            self.check_current(self.current_a, self.max_current_a, "laser.max_current_a")
+        low_c, high_c = self.min_temperature_c, self.max_temperature_c
+        if self.temperature_c is not None and not low_c <= self.temperature_c <= high_c:
+            raise InputError(
+                f"laser.temperature_c = {self.temperature_c:g} is outside its limits, "
+                f"{low_c:g} to {high_c:g} °C. Nothing was written."
+            )
+
+    def check_current(self, current_a: float, limit_a: float | None, whose: str) -> None:
+        """Refuse a current that, with the modulation, passes a limit."""
+        if limit_a is not None and current_a + self.modulation_peak_a > limit_a:
+            raise InputError(
+                f"The laser's current would peak at {current_a + self.modulation_peak_a:.4g} A, "
+                f"and {whose} is {limit_a:g} A. Nothing was written."
+            )
 
 
 def ramp(distance: float, rate_per_s: float) -> Iterator[float]:

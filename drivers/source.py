@@ -8,6 +8,9 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from dsp.arrays import Floats
 
+RAIL_SHARE = 0.999
+"""A converter's top code lies a little inside its nominal range."""
+
 _PACED_READ_S = 0.01
 
 

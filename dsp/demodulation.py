@@ -85,10 +85,6 @@ def make_demodulator(block_samples: int, turns_per_sample: float, harmonics: int
     )
 
 
-def _round_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
-
-
 @functools.lru_cache(maxsize=32)
 def _tables(
     block_samples: int, turns_per_sample: float, harmonics: int
@@ -98,8 +94,8 @@ def _tables(
         ratio, turns_per_sample, rel_tol=1e-14
     )
     fold = ratio.denominator if whole_periods else block_samples
-    segments = _round_up(math.ceil(fold / max(_SHORT_SEGMENT, math.sqrt(fold))), _SEGMENTS_AT_ONCE)
-    segment = _round_up(math.ceil(fold / segments), 2)
+    segments = padded(math.ceil(fold / max(_SHORT_SEGMENT, math.sqrt(fold))), _SEGMENTS_AT_ONCE)
+    segment = padded(math.ceil(fold / segments), 2)
     orders = np.arange(padded(harmonics + 1))
     rad_per_sample = TWO_PI * turns_per_sample * orders
     within = rad_per_sample.reshape(-1, 1, LANES) * (np.arange(segment // 2) + 0.5)[:, np.newaxis]

@@ -17,10 +17,11 @@ def show_window(
     screenshot: Path | None = None,
 ) -> int:
     """Open the window on a running pipeline, and return the exit status when it closes."""
+    from app.assembly import check_seconds
     from drivers import InputError
 
-    if seconds is not None and not 0.0 < seconds < 1e12:
-        raise InputError(f"--seconds must be a positive number, not {seconds:g}.")
+    if seconds is not None:
+        check_seconds(seconds)
     if screenshot is not None and not (
         screenshot.parent.is_dir() and screenshot.suffix.lower() == ".png"
     ):

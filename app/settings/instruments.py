@@ -4,7 +4,7 @@ from typing import Literal
 
 from app.settings.declaration import Section, setting
 from drivers.daq.config import DaqConfig, Terminal
-from drivers.safety import Drive, SafeState
+from drivers.safety import Drive, LaserPlan, SafeState
 from drivers.simulated import Bench
 from estimators.config import Calibration
 
@@ -64,15 +64,17 @@ class LaserSettings(Section):
     modulation_a_per_v: float = setting(
         0.0, "Current that a volt of modulation adds, for that limit.", "A/V", ge=0, le=10
     )
-    ramp_a_s: float = setting(0.02, "How fast the current may change.", "A/s", ge=1e-4, le=10)
+    ramp_a_s: float = setting(
+        LaserPlan.ramp_a_s, "How fast the current may change.", "A/s", ge=1e-4, le=10
+    )
     temperature_c: float | None = setting(
         None, "Temperature set-point. Unset, it is left as it is.", "°C", 25.0, ge=-60, le=150
     )
     min_temperature_c: float = setting(
-        15.0, "The lowest allowed temperature.", "°C", ge=-60, le=150
+        LaserPlan.min_temperature_c, "The lowest allowed temperature.", "°C", ge=-60, le=150
     )
     max_temperature_c: float = setting(
-        35.0, "The highest allowed temperature.", "°C", ge=-60, le=150
+        LaserPlan.max_temperature_c, "The highest allowed temperature.", "°C", ge=-60, le=150
     )
 
 

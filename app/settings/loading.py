@@ -46,6 +46,23 @@ def load_settings(
         ) from error
 
 
+def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """A checked copy with these dotted names changed. What was unset stays unset."""
+    tables = settings.model_dump(exclude_unset=True, exclude={"format_version"})
+    given = {
+        f"{section}.{key}": value
+        for section, table in tables.items()
+        for key, value in table.items()
+    }
+    return load_settings(None, given | dict(changes))
+
+
+def value_of(settings: Settings, name: str) -> Any:
+    """A setting by its dotted name."""
+    section, key = name.split(".")
+    return getattr(getattr(settings, section), key)
+
+
 def parse_assignment(text: str) -> tuple[str, Any]:
     """Split `section.key=value`. The value is a number, true or false, or else a word."""
     name, equals, value = (part.strip() for part in text.partition("="))

@@ -15,12 +15,11 @@ from nidaqmx.utils import unflatten_channel_string
 
 from drivers.daq.config import DaqConfig, device_of
 from drivers.daq.errors import describe, translate, translated_errors
-from drivers.source import InputError
+from drivers.source import RAIL_SHARE, InputError
 from dsp.arrays import Floats
 
 _READS_PER_S = 50  # thousands a second overflow the device's memory, whatever the rate
 _READ_TIMEOUT_S = 1.0  # a timeout near a read's own duration would cut reads short
-_RAIL_SHARE = 0.999
 _NOT_SUPPORTED = (-200452, -200197)
 
 
@@ -122,8 +121,8 @@ class AnalogInput:
         limits = np.iinfo(self._codes.dtype)
         ends_v = self._to_volts(np.tile([limits.min, limits.max], (len(channels), 1)))
         self.rails_v = (
-            _RAIL_SHARE * float(max(first.ai_rng_low, ends_v[:, 0].max())),
-            _RAIL_SHARE * float(min(first.ai_rng_high, ends_v[:, 1].min())),
+            RAIL_SHARE * float(max(first.ai_rng_low, ends_v[:, 0].max())),
+            RAIL_SHARE * float(min(first.ai_rng_high, ends_v[:, 1].min())),
         )
         multiplexed = len(channels) > 1 and not self._device.ai_simultaneous_sampling_supported
         skew_s = 1.0 / timing.ai_conv_rate if multiplexed else 0.0

@@ -46,7 +46,7 @@ class DaqStream:
         self.warnings = first.warnings
         self._fs_hz = first.fs_hz
         self._pending: Floats = np.zeros((self.info.channels, 0))
-        self._position = 0
+        self.position = 0
         self._origin_s: float | None = None  # the computer's time of sample 0, by the latest start
         self._interrupted = False
         self._pause_s, self._retry_at_s, self._resumed_at_s = _FIRST_RETRY_S, 0.0, -math.inf
@@ -75,11 +75,11 @@ class DaqStream:
             if self._interrupted:
                 lost, events = self._resume(), (Retriggered(), Trouble("DAQ", None))
             if self._origin_s is None or events:
-                ahead = self._position + self._pending.shape[1]
+                ahead = self.position + self._pending.shape[1]
                 self._origin_s = time.monotonic() - ahead / self._fs_hz
         count = min(out.shape[1], self._pending.shape[1])
         out[:, :count], self._pending = self._pending[:, :count], self._pending[:, count:]
-        self._position += count
+        self.position += count
         return Reading(count, lost, events, waiting=True)
 
     def halt(self) -> None:
@@ -123,15 +123,15 @@ class DaqStream:
     def _elapse(self) -> int:
         """Count the samples that have gone by unseen."""
         due = round((time.monotonic() - (self._origin_s or 0.0)) * self._fs_hz)
-        lost = max(due - self._position, 1)
-        self._position += lost
+        lost = max(due - self.position, 1)
+        self.position += lost
         return lost
 
     def _resume(self) -> int:
         """End the gap on a whole cycle, so that ψ reads as it did before."""
-        before, self._interrupted, self._resumed_at_s = self._position, False, time.monotonic()
+        before, self._interrupted, self._resumed_at_s = self.position, False, time.monotonic()
         self._elapse()
         if self.info.fm_hz:
             period = self._fs_hz / self.info.fm_hz
-            self._position = round(math.ceil(self._position / period) * period)
-        return self._position - before
+            self.position = round(math.ceil(self.position / period) * period)
+        return self.position - before

@@ -28,9 +28,9 @@ _INT32 = ir.IntType(32)
 _FUSED = ("contract",)
 
 
-def padded(count: int) -> int:
-    """The next multiple of `LANES`."""
-    return -(-count // LANES) * LANES
+def padded(count: int, multiple: int = LANES) -> int:
+    """`count`, rounded up to a multiple."""
+    return -(-count // multiple) * multiple
 
 
 def aligned_zeros(*shape: int) -> Floats:
