@@ -68,6 +68,11 @@ class Snapshot:
     """What is wrong with the instruments at present."""
     error: Exception | None
 
+    @property
+    def elapsed_s(self) -> float:
+        """The stream's duration so far, gaps included."""
+        return (self.samples + self.dropped_samples) / self.fs_hz
+
 
 class Pipeline:
     """One run from start to end. It owns its source, and closes it.

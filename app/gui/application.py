@@ -39,9 +39,7 @@ def run_application(
 
         def watch() -> None:
             snapshot = window.pipeline.snapshot()
-            due = seconds is not None and (
-                snapshot.finished or snapshot.samples >= seconds * snapshot.fs_hz
-            )
+            due = seconds is not None and (snapshot.finished or snapshot.elapsed_s >= seconds)
             if due and screenshot is not None:
                 window.refresh()
                 saved.append(window.grab().save(str(screenshot)))

@@ -60,11 +60,10 @@ def describe(snapshot: Snapshot, channel: int, *, as_final: bool = False) -> Cha
 def describe_stream(snapshot: Snapshot) -> str:
     """One line on the samples so far."""
     fm = f"{snapshot.fm_hz:.9g} Hz" if snapshot.fm_hz else "unknown"
-    seconds = (snapshot.samples + snapshot.dropped_samples) / snapshot.fs_hz
     dropped = f"{snapshot.dropped_samples} samples dropped"
     if snapshot.progress is None and not snapshot.finished:
         dropped += f", buffer {snapshot.buffer_fill:.0%} full"
-    return f"{seconds:.2f} s at {snapshot.fs_hz:.9g} S/s, f_m {fm}, {dropped}"
+    return f"{snapshot.elapsed_s:.2f} s at {snapshot.fs_hz:.9g} S/s, f_m {fm}, {dropped}"
 
 
 def grouped(value: float, decimals: int) -> str:

@@ -34,7 +34,7 @@ class GeneratorModulator:
     def __init__(self, generator: Generator, drive: Drive, options: GeneratorOptions) -> None:
         self._generator, self._drive, self._options = generator, drive, options
         self._load_setting_ohm = SOURCE_OHM if drive.load_ohm < 2 * SOURCE_OHM else math.inf
-        self._touched = False
+        self._touched = self._over_limit = False
         least_v = 0.5 * generator.MIN_OPEN_CIRCUIT_VPP * _divider(drive.load_ohm)
         if drive.amplitude_v < least_v:
             raise InputError(
@@ -80,6 +80,7 @@ class GeneratorModulator:
         """The Δf that this state gives, or None if the tuning coefficient does not hold for it."""
         amplitude_v, offset_v = self._at_laser(state)
         if state.output and amplitude_v + abs(offset_v) > self._drive.max_v + _ROUNDING_V:
+            self._over_limit = True
             raise DeviceError(
                 f"The generator now gives {amplitude_v + abs(offset_v):.4g} V at the laser, above "
                 "drive.max_v. Something else changed it."
@@ -89,8 +90,8 @@ class GeneratorModulator:
         return amplitude_v * abs(self._drive.tuning_hz_per_v)
 
     def make_safe(self, *, failed: bool) -> None:
-        """Go to the safe state. After a setup that `failed`, there is nothing fit to keep."""
-        state = "off" if failed else self._drive.safe_state
+        """Go to the safe state. A setup that `failed` or a level past the limit is never kept."""
+        state = "off" if failed or self._over_limit else self._drive.safe_state
         if not self._touched or state == "keep":
             return
         try:

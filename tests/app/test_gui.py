@@ -1,18 +1,22 @@
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QImage
 
 from app import Pipeline, load_settings
 from app.gui import platform
+from app.gui.application import run_application
 from app.gui.history import History
 from app.gui.window import MainWindow
 from app.output.readable import UNKNOWN
+from drivers import Reading
 from estimators import RESULT_DTYPE
 from tests.app.test_cli import COMMAND, ROOT
+from tests.streams import ArraySource
 
 PATIENCE_MS = 120_000  # the kernels may need compiling
 
@@ -82,6 +86,19 @@ def test_another_channel_can_be_chosen(qtbot, open_window):
     window.channel.setCurrentIndex(2)
     wait_for(qtbot, window, "RESOLVED")
     assert shown(window, "length") == pytest.approx(50.2, abs=1e-7)
+
+
+def test_seconds_count_lost_samples_too(qapp):
+    source = ArraySource(np.zeros(0))
+    source.read_into = lambda _: time.sleep(0.01) or Reading(0, 20_000, waiting=True)
+    pipeline, gave_up, timer = Pipeline(load_settings(), source), [], QTimer()
+    timer.timeout.connect(
+        lambda: pipeline.snapshot().dropped_samples > 4e6 and (gave_up.append(1), pipeline.stop())
+    )
+    timer.start(50)
+    run_application(pipeline, lambda: pipeline, 1.0, None)
+    timer.stop()
+    assert not gave_up
 
 
 def test_the_history_is_bounded_and_keeps_the_newest():

@@ -239,9 +239,13 @@ def test_a_generator_that_cannot_be_made_safe_is_shouted_about(open_lab):
     assert not lab.rig.modulation_input
 
 
-def test_a_level_raised_past_the_limit_from_outside_ends_the_run(open_lab):
+@pytest.mark.parametrize("safe_state", ["off", "offset", "keep"])
+def test_a_level_raised_past_the_limit_from_outside_ends_the_run(open_lab, safe_state):
     lab = open_lab()
-    with pytest.raises(DeviceError, match=r"above drive\.max_v"), running(lab) as pipeline:
+    with (
+        pytest.raises(DeviceError, match=r"above drive\.max_v"),
+        running(lab, {"drive.safe_state": safe_state}) as pipeline,
+    ):
         wait_for(pipeline, Status.TRACKING)
         lab.generator.execute("SOUR1:VOLT 5")
         pipeline.wait(60)
