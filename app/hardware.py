@@ -5,7 +5,7 @@ import math
 from contextlib import ExitStack, closing
 from typing import Any
 
-from app.assembly import make_bench, with_demo_values
+from app.demo import make_bench, with_demo_values
 from app.settings import Settings
 from app.settings.loading import changed, value_of
 from drivers.daq.config import DaqConfig, device_of

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from app.assembly import make_bench, readout_config, sample_count, with_demo_values
+from app.assembly import readout_config, sample_count
+from app.demo import make_bench, with_demo_values
 from app.settings import Settings
 from drivers import InputError
 from drivers.simulated import Bench, SimulatedSource, Truth

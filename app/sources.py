@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from app.assembly import make_bench, sample_rate_hz, with_demo_values
+from app.assembly import sample_rate_hz
+from app.demo import make_bench, with_demo_values
 from app.settings import Settings
 from app.settings.loading import changed
 from drivers.simulated import SimulatedSource
@@ -25,9 +26,14 @@ def open_live_source(settings: Settings, emission_on: bool = False) -> tuple[Sou
     return source, changed(with_demo_values(settings), {"modulation.shared_clock": True})
 
 
+def open_file(settings: Settings, path: Path) -> Source:
+    """Any file that can be replayed."""
+    return open_trace(path, **settings.trace.model_dump())
+
+
 def open_paced_trace(settings: Settings, path: Path) -> Source:
     """A trace that plays in real time, and loses nothing if the estimators cannot keep up."""
-    trace = open_trace(path)
+    trace = open_file(settings, path)
     try:
         return PacedSource(trace, sample_rate_hz(settings, trace.info), live=False)
     except InputError:

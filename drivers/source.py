@@ -28,6 +28,8 @@ class SourceInfo:
 
     name: str
     channels: int
+    channel_names: tuple[str, ...] = ()
+    """Empty if the channels have none."""
     fs_hz: float | None = None
     fm_hz: float | None = None
     rails_v: tuple[float, float] = (-math.inf, math.inf)

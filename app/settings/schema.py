@@ -1,8 +1,9 @@
-"""Every setting, with its unit, bounds and help."""
+"""The tree of all settings."""
 
 from typing import Literal
 
-from app.settings.declaration import Section, setting
+from app.settings.bench import BenchSettings
+from app.settings.declaration import Section
 from app.settings.instruments import (
     DaqSettings,
     DriveSettings,
@@ -11,206 +12,15 @@ from app.settings.instruments import (
     VisaSettings,
     WavemeterSettings,
 )
-from drivers.simulated import Bench
-from estimators.config import MAX_CHANNELS, MIN_HARMONICS, Calibration, EstimatorKind, ReadoutConfig
-
-DEMO_DELTA_F_PPM = 2.0
-"""How well the simulated bench's own Δf is known, where the operator gives neither."""
-
-
-class AcquisitionSettings(Section):
-    """Where the samples come from."""
-
-    source: Literal["simulated", "ni-daq", "simulated-hardware"] = setting(
-        "simulated",
-        "The source of a live run. The last runs the real drivers on simulated devices.",
-    )
-    fs_hz: float | None = setting(
-        None,
-        "Sample rate. A DAQ may round it. Unset, a trace's header gives it, and the simulated "
-        "bench uses 200 kS/s.",
-        "Hz",
-        Bench.fs_hz,
-        gt=0,
-        le=1e11,
-    )
-    channels: int = setting(
-        1, "Channels of the simulated bench. A DAQ has daq.inputs.", ge=1, le=MAX_CHANNELS
-    )
-    range_v: float | None = setting(
-        None,
-        "The converter's range, ±. Samples at its ends are clipped. Unset, a live run "
-        "uses 5 V, and clipping in a trace is recognised from the samples.",
-        "V",
-        Bench.range_v,
-        ge=1e-9,
-        le=1e12,
-    )
-    buffer_s: float = setting(
-        4.0,
-        "How far the estimators may fall behind a live source without a gap.",
-        "s",
-        ge=0.05,
-        le=600,
-    )
-
-
-class ModulationSettings(Section):
-    """The frequency modulation, and how well it is known."""
-
-    fm_hz: float | None = setting(
-        None,
-        "Modulation frequency. Unset, a trace's header or else its signal gives it, and the "
-        "simulated bench uses 1 kHz.",
-        "Hz",
-        Bench.fm_hz,
-        gt=0,
-        le=1e10,
-    )
-    delta_f_hz: float | None = setting(
-        None,
-        "Δf, the laser's peak frequency excursion. A trace gives no length without it. Unset, "
-        "the simulated bench uses 15.32 GHz, known to 2 ppm.",
-        "Hz",
-        Bench.delta_f_hz,
-        ge=1e3,
-        le=1e14,
-    )
-    delta_f_ppm: float = setting(
-        Calibration.delta_f_ppm, "The bound on the error of Δf.", "ppm", ge=0, le=1e6
-    )
-    psi_rad: float | None = setting(
-        None,
-        "ψ at the first sample, good to ±π/2. It picks the sign of φ, and a trace gives no length "
-        "without it. Unset, the simulated bench uses 0.",
-        "rad",
-        Bench.psi_rad,
-        ge=-10,
-        le=10,
-    )
-    shared_clock: bool = setting(
-        Calibration.shared_clock,
-        "The generator and the DAQ run from one clock, so ψ outlasts a dropout of any length. "
-        "Always so on the simulated bench and with daq.output.",
-    )
-    clock_wander_ppm: float = setting(
-        Calibration.clock_wander_ppm,
-        "How far unshared clocks may wander while the signal is away.",
-        "ppm",
-        ge=0,
-        le=1e3,
-    )
-
-
-class EstimatorSettings(Section):
-    """How samples become m and φ."""
-
-    kind: EstimatorKind = setting(
-        ReadoutConfig.estimator, "Block fit, Kalman filter, or Kalman filter with rates of change."
-    )
-    model: Literal["ideal"] = setting("ideal", "The signal model.")
-    cycles: int = setting(ReadoutConfig.cycles, "Modulation periods a result.", ge=1, le=100_000)
-    harmonics: int | None = setting(
-        None,
-        "Harmonics that NLS fits. Unset, they are chosen from m.",
-        "",
-        30,
-        ge=MIN_HARMONICS,
-        le=1000,
-    )
-    bandwidth_hz: float | None = setting(
-        None,
-        "Tracking bandwidth of the EKFs, at most f_m/5. Unset, it is f_m/50. 0 averages for ever.",
-        "Hz",
-        20.0,
-        ge=0,
-    )
-    hold_amplitude_v: float | None = setting(None, "Keep C at this value.", "V", 1.0, gt=0)
-    hold_m: float | None = setting(
-        None, "Keep m at this value. No length is then resolved.", "rad", 16.05, gt=0, le=1000
-    )
-    hold_phi_rad: float | None = setting(
-        None, "Keep φ at this value. No length is then resolved.", "rad", 1.0, ge=-10, le=10
-    )
-    hold_psi_rad: float | None = setting(None, "Keep ψ at this value.", "rad", 0.0, ge=-10, le=10)
-
-
-class LockSettings(Section):
-    """The decision on the fringe order."""
-
-    confidence: float = setting(
-        Calibration.confidence, "K: how many σ of random error the budget must cover.", ge=3, le=100
-    )
-    bias_m_rad: float = setting(
-        Calibration.bias_m_rad,
-        "b_m: the bias of m to allow for faults that leave no trace.",
-        "rad",
-        ge=0,
-        le=1,
-    )
-
-
-class BenchSettings(Section):
-    """The simulated bench. Its rate, modulation and wavelength come from the sections above."""
-
-    length_m: float = setting(
-        Bench.length_m, "Path difference between the arms.", "m", gt=0, le=1e4
-    )
-    channel_step_m: float = setting(
-        Bench.channel_step_m, "Extra path difference of each further channel.", "m", ge=0, le=1e3
-    )
-    velocity_m_s: float = setting(
-        Bench.velocity_m_s,
-        "Rate of change of the path difference during the move.",
-        "m/s",
-        ge=-10,
-        le=10,
-    )
-    move_start_s: float = setting(Bench.move_start_s, "When the move starts.", "s", ge=0)
-    move_duration_s: float | None = setting(
-        None, "How long the move lasts. Unset, it never ends.", "s", 1.0, ge=0
-    )
-    vibration_m: float = setting(
-        Bench.vibration_m, "Peak vibration of the path difference.", "m", ge=0, le=1
-    )
-    vibration_hz: float = setting(
-        Bench.vibration_hz, "Frequency of the vibration.", "Hz", gt=0, le=1e9
-    )
-    delta_f_error_ppm: float = setting(
-        0.0, "How far the true Δf lies above the stated one.", "ppm", ge=-1e5, le=1e5
-    )
-    psi_error_rad: float = setting(
-        0.0, "How far the true ψ lies above the stated one.", "rad", ge=-10, le=10
-    )
-    amplitude_v: float = setting(Bench.amplitude_v, "C, the fringe amplitude.", "V", ge=0, le=1e6)
-    offset_v: float = setting(Bench.offset_v, "A, the mean level.", "V", ge=-1e6, le=1e6)
-    snr_db: float = setting(Bench.snr_db, "C over the rms detector noise.", "dB", ge=-100, le=300)
-    adc_bits: int = setting(Bench.adc_bits, "Resolution of the converter.", ge=4, le=32)
-    seed: int = setting(Bench.seed, "Seed of the noise.", ge=0)
-    paced: bool = setting(True, "Run at the pace of the clock, and not as fast as possible.")
-    daq: Literal["multiplexed", "simultaneous", "dsa"] = setting(
-        "multiplexed", "Simulated hardware: a USB-6363, a PXIe-6368 or a PXI-4461."
-    )
-    generator: Literal["keysight", "rigol", "siglent", "tektronix"] = setting(
-        "keysight", "Simulated hardware: the generator."
-    )
-    laser: Literal["thorlabs", "srs"] = setting(
-        "thorlabs", "Simulated hardware: the laser controller."
-    )
-    wavemeter: Literal["keysight", "bristol"] | None = setting(
-        None,
-        "Simulated hardware: the wavemeter. Unset, there is one only if the settings name one.",
-        "",
-        "bristol",
-    )
-    emission: bool = setting(True, "Simulated hardware: the laser is found switched on.")
-    clock_offset_ppm: float = setting(
-        20.0,
-        "Simulated hardware: the generator's clock against the DAQ's, unless they share one.",
-        "ppm",
-        ge=-1e3,
-        le=1e3,
-    )
+from app.settings.measurement import (
+    AcquisitionSettings,
+    AirSettings,
+    ChannelSettings,
+    EstimatorSettings,
+    LockSettings,
+    ModulationSettings,
+)
+from app.settings.trace import TraceSettings
 
 
 class Settings(Section):
@@ -220,6 +30,8 @@ class Settings(Section):
     acquisition: AcquisitionSettings = AcquisitionSettings()
     modulation: ModulationSettings = ModulationSettings()
     laser: LaserSettings = LaserSettings()
+    air: AirSettings = AirSettings()
+    channels: ChannelSettings = ChannelSettings()
     daq: DaqSettings = DaqSettings()
     drive: DriveSettings = DriveSettings()
     generator: GeneratorSettings = GeneratorSettings()
@@ -227,4 +39,5 @@ class Settings(Section):
     visa: VisaSettings = VisaSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     lock: LockSettings = LockSettings()
+    trace: TraceSettings = TraceSettings()
     bench: BenchSettings = BenchSettings()

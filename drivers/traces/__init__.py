@@ -18,11 +18,13 @@ _OTHER_FORMATS = {
 }
 
 
-def open_trace(path: str | Path) -> Source:
+def open_trace(path: str | Path, *, dataset: str | None = None) -> Source:
     """Open a .npy or DFMI text trace. The content decides which, not the name."""
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the trace file inside it.")
+    if dataset is not None:
+        raise InputError(f"{path} holds one array only. Leave trace.dataset out.")
     with ExitStack() as on_failure:
         try:
             file = on_failure.enter_context(path.open("rb"))

@@ -1,0 +1,30 @@
+"""`dfmi simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.arguments import Force, cli, refuse_to_replace
+from app.cli.options import with_settings_options
+
+
+@cli.command()
+@with_settings_options
+def simulate(
+    context: typer.Context,
+    trace: Annotated[Path, typer.Argument(help="The file to write: .npy, .txt or .gz.")],
+    seconds: Annotated[float, typer.Option(metavar="S", help="The trace's duration.")] = 1.0,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="F.csv", help="The true values; else TRACE.truth.csv.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Write a trace of the simulated bench, and the truth beside it."""
+    from app.simulate import replay_options, write_simulation
+
+    settings, truth = context.obj.load(), truth or trace.with_name(f"{trace.stem}.truth.csv")
+    refuse_to_replace([trace, truth], force)
+    write_simulation(settings, seconds, trace, truth)
+    print(f"Wrote {trace} and {truth}. To read the trace out, give dfmi replay these options:")
+    print(replay_options(settings))

@@ -1,0 +1,51 @@
+"""`dfmi` with no command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.arguments import Seconds, cli
+from app.cli.options import with_settings_options
+
+_SCREENSHOT_AFTER_S = 3.0
+
+
+@cli.callback(invoke_without_command=True)
+@with_settings_options
+def window(
+    context: typer.Context,
+    screenshot: Annotated[
+        Path | None, typer.Option(metavar="F.png", help="Save a picture of the window and exit.")
+    ] = None,
+    seconds: Seconds = None,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> int | None:
+    """Real-time readout of a DFMI bench. With no command, opens the window."""
+    if version:
+        from importlib import metadata
+
+        print(f"dfmi {metadata.version('dfmi-readout')}")
+        raise typer.Exit
+    if context.invoked_subcommand is not None:
+        if screenshot or seconds is not None:
+            raise typer.BadParameter("before a command, --screenshot and --seconds have no effect.")
+        return None
+
+    from app.cli.terminal import measure
+    from app.gui.platform import has_display
+    from app.pipeline import Pipeline
+
+    settings = context.obj.load()
+    if screenshot is None and not has_display():
+        print(
+            "dfmi: There is no display, so this runs in the terminal as `dfmi run`.",
+            file=sys.stderr,
+        )
+        return measure(Pipeline(settings, seconds=seconds))
+    from app.gui import show_window
+
+    if screenshot is not None and seconds is None:
+        seconds = _SCREENSHOT_AFTER_S
+    return show_window(lambda: Pipeline(settings), seconds, screenshot)

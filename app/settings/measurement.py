@@ -1,0 +1,165 @@
+"""The settings of the measurement: what is sampled, what is known, and how it is estimated."""
+
+from typing import Literal
+
+from app.settings.declaration import Section, setting
+from drivers.simulated import Bench
+from estimators.config import MAX_CHANNELS, MIN_HARMONICS, Calibration, EstimatorKind, ReadoutConfig
+
+DEMO_DELTA_F_PPM = 2.0
+"""How well the simulated bench's own Δf is known, where the operator gives neither."""
+
+
+class AcquisitionSettings(Section):
+    """Where the samples come from."""
+
+    source: Literal["simulated", "ni-daq", "simulated-hardware"] = setting(
+        "simulated",
+        "The source of a live run. The last runs the real drivers on simulated devices.",
+    )
+    fs_hz: float | None = setting(
+        None,
+        "Sample rate. A DAQ may round it. Unset, a trace's header gives it, and the simulated "
+        "bench uses 200 kS/s.",
+        "Hz",
+        Bench.fs_hz,
+        gt=0,
+        le=1e11,
+    )
+    channels: int = setting(
+        1, "Channels of the simulated bench. A DAQ has daq.inputs.", ge=1, le=MAX_CHANNELS
+    )
+    range_v: float | None = setting(
+        None,
+        "The converter's range, ±. Samples at its ends are clipped. Unset, a live run "
+        "uses 5 V, and clipping in a trace is recognised from the samples.",
+        "V",
+        Bench.range_v,
+        ge=1e-9,
+        le=1e12,
+    )
+    buffer_s: float = setting(
+        4.0,
+        "How far the estimators may fall behind a live source without a gap.",
+        "s",
+        ge=0.05,
+        le=600,
+    )
+
+
+class ModulationSettings(Section):
+    """The frequency modulation, and how well it is known."""
+
+    fm_hz: float | None = setting(
+        None,
+        "Modulation frequency. Unset, a trace's header or else its signal gives it, and the "
+        "simulated bench uses 1 kHz.",
+        "Hz",
+        Bench.fm_hz,
+        gt=0,
+        le=1e10,
+    )
+    delta_f_hz: float | None = setting(
+        None,
+        "Δf, the laser's peak frequency excursion. A trace gives no length without it. Unset, "
+        "the simulated bench uses 15.32 GHz, known to 2 ppm.",
+        "Hz",
+        Bench.delta_f_hz,
+        ge=1e3,
+        le=1e14,
+    )
+    delta_f_ppm: float = setting(
+        Calibration.delta_f_ppm, "The bound on the error of Δf.", "ppm", ge=0, le=1e6
+    )
+    psi_rad: float | None = setting(
+        None,
+        "ψ at the first sample, good to ±π/2. It picks the sign of φ, and a trace gives no length "
+        "without it. Unset, the simulated bench uses 0.",
+        "rad",
+        Bench.psi_rad,
+        ge=-10,
+        le=10,
+    )
+    shared_clock: bool = setting(
+        Calibration.shared_clock,
+        "The generator and the DAQ run from one clock, so ψ outlasts a dropout of any length. "
+        "Always so on the simulated bench and with daq.output.",
+    )
+    clock_wander_ppm: float = setting(
+        Calibration.clock_wander_ppm,
+        "How far unshared clocks may wander while the signal is away.",
+        "ppm",
+        ge=0,
+        le=1e3,
+    )
+
+
+class EstimatorSettings(Section):
+    """How samples become m and φ."""
+
+    kind: EstimatorKind = setting(
+        ReadoutConfig.estimator, "Block fit, Kalman filter, or Kalman filter with rates of change."
+    )
+    model: Literal["ideal"] = setting("ideal", "The signal model.")
+    cycles: int = setting(ReadoutConfig.cycles, "Modulation periods a result.", ge=1, le=100_000)
+    harmonics: int | None = setting(
+        None,
+        "Harmonics that NLS fits. Unset, they are chosen from m.",
+        "",
+        30,
+        ge=MIN_HARMONICS,
+        le=1000,
+    )
+    bandwidth_hz: float | None = setting(
+        None,
+        "Tracking bandwidth of the EKFs, at most f_m/5. Unset, it is f_m/50. 0 averages for ever.",
+        "Hz",
+        20.0,
+        ge=0,
+    )
+    hold_amplitude_v: float | None = setting(None, "Keep C at this value.", "V", 1.0, gt=0)
+    hold_m: float | None = setting(
+        None, "Keep m at this value. No length is then resolved.", "rad", 16.05, gt=0, le=1000
+    )
+    hold_phi_rad: float | None = setting(
+        None, "Keep φ at this value. No length is then resolved.", "rad", 1.0, ge=-10, le=10
+    )
+    hold_psi_rad: float | None = setting(None, "Keep ψ at this value.", "rad", 0.0, ge=-10, le=10)
+
+
+class LockSettings(Section):
+    """The decision on the fringe order."""
+
+    confidence: float = setting(
+        Calibration.confidence, "K: how many σ of random error the budget must cover.", ge=3, le=100
+    )
+    bias_m_rad: float = setting(
+        Calibration.bias_m_rad,
+        "b_m: the bias of m to allow for faults that leave no trace.",
+        "rad",
+        ge=0,
+        le=1,
+    )
+
+
+class AirSettings(Section):
+    """The air in the path. With none of the first three set, the path is in vacuum."""
+
+    temperature_c: float | None = setting(
+        None, "Temperature. 20 °C if only others are set.", "°C", 20.0, ge=-40, le=100
+    )
+    pressure_pa: float | None = setting(
+        None, "Pressure. 101325 Pa if only others are set.", "Pa", 101325.0, ge=0, le=140e3
+    )
+    humidity_percent: float | None = setting(
+        None, "Relative humidity. 50 % if only others are set.", "%", 50.0, ge=0, le=100
+    )
+    co2_ppm: float = setting(450.0, "Carbon dioxide.", "ppm", ge=0, le=2000)
+
+
+class ChannelSettings(Section):
+    """What is known of each channel. They count from 0."""
+
+    reference: int | None = setting(
+        None, "The channel of a known length, which gives Δf live.", "", 1, ge=0, lt=MAX_CHANNELS
+    )
