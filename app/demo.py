@@ -1,12 +1,15 @@
 """The simulated bench that the settings describe."""
 
 import dataclasses
+import math
 from typing import Any
 
+from app.air import air_of
 from app.settings.loading import changed, value_of
 from app.settings.measurement import DEMO_DELTA_F_PPM
 from app.settings.schema import Settings
-from drivers.simulated import Bench
+from drivers.simulated import Bench, rough_bench
+from drivers.source import InputError
 
 _FROM_THE_DESIGN_POINT = (
     "acquisition.fs_hz",
@@ -16,13 +19,45 @@ _FROM_THE_DESIGN_POINT = (
     "modulation.psi_rad",
     "laser.wavelength_m",
 )
+_LISTS = ("polarities", "phase_offsets_rad", "waveform_table")
 
 
 def with_demo_values(settings: Settings) -> Settings:
     """Fill what is unset with the design point, as an operator would for a real bench.
 
     These are the stated values, which drive the simulated bench and calibrate the readout alike.
+    The simulated source shares a clock exactly when its bench has no clock offset.
     """
+    settings = _at_the_design_point(settings)
+    if settings.acquisition.source != "simulated":
+        return settings
+    return changed(settings, {"modulation.shared_clock": not make_bench(settings).clock_offset_ppm})
+
+
+def make_bench(settings: Settings) -> Bench:
+    """The simulated bench, which departs from the stated values as `[bench]` says."""
+    settings = _at_the_design_point(settings)
+    chosen = settings.bench
+    values: dict[str, Any] = {
+        name.partition(".")[2]: value_of(settings, name) for name in _FROM_THE_DESIGN_POINT
+    }
+    values |= chosen.model_dump(
+        include={field.name for field in dataclasses.fields(Bench)}, exclude_none=True
+    )
+    values |= {key: _numbers(key, values[key]) for key in _LISTS if key in values}
+    values |= {
+        "channels": settings.acquisition.channels,
+        "reference_channel": settings.channels.reference,
+        "air": air_of(settings),
+    }
+    values["delta_f_hz"] *= 1.0 + 1e-6 * chosen.delta_f_error_ppm
+    values["psi_rad"] += chosen.psi_error_rad
+    if chosen.preset == "rough":
+        return rough_bench(severity=chosen.severity, **values)
+    return Bench(**values)
+
+
+def _at_the_design_point(settings: Settings) -> Settings:
     unset = [name for name in _FROM_THE_DESIGN_POINT if value_of(settings, name) is None]
     changes = {name: getattr(Bench, name.partition(".")[2]) for name in unset}
     if (
@@ -33,12 +68,11 @@ def with_demo_values(settings: Settings) -> Settings:
     return changed(settings, changes)
 
 
-def make_bench(settings: Settings) -> Bench:
-    """The simulated bench, which departs from the stated values as `[bench]` says."""
-    settings = with_demo_values(settings)
-    values: dict[str, Any] = {}
-    for section in (settings.acquisition, settings.modulation, settings.laser, settings.bench):
-        values |= section.model_dump()
-    values["delta_f_hz"] *= 1.0 + 1e-6 * settings.bench.delta_f_error_ppm
-    values["psi_rad"] += settings.bench.psi_error_rad
-    return Bench(**{field.name: values[field.name] for field in dataclasses.fields(Bench)})
+def _numbers(key: str, text: str | float) -> tuple[float, ...]:
+    try:
+        numbers = tuple(float(word) for word in str(text).replace(",", " ").split())
+        if all(map(math.isfinite, numbers)):
+            return numbers
+    except ValueError:
+        pass
+    raise InputError(f"bench.{key} cannot be {text!r}. It must be numbers between commas.")

@@ -17,6 +17,7 @@ from drivers.source import InputError, Source
 from drivers.visa.modulator import GeneratorOptions
 
 _DEMO_TUNING_HZ_PER_V, _DEMO_MAX_V = 2e10, 2.0
+_DEMO_CLOCK_OFFSET_PPM = 20.0
 
 
 def open_hardware(settings: Settings, emission_on: bool) -> tuple[Source, Settings]:
@@ -107,7 +108,10 @@ def start_simulated_lab(settings: Settings) -> tuple[SimulatedLab, Settings]:
         bench=dataclasses.replace(bench, psi_rad=bench.psi_rad - _ideal_psi_rad(settings)),
         tuning_hz_per_v=stated_hz_per_v * (1.0 + 1e-6 * chosen.delta_f_error_ppm),
         load_ohm=settings.drive.load_ohm or math.inf,
-        clock_offset_ppm=chosen.clock_offset_ppm,
+        clock_offset_ppm=(bench.clock_offset_ppm or _DEMO_CLOCK_OFFSET_PPM)
+        if chosen.clock_offset_ppm is None
+        else chosen.clock_offset_ppm,
+        laser_pole_hz=chosen.laser_pole_hz,
         emission=chosen.emission,
     )
     lab = SimulatedLab(rig, models, device_of(settings.daq.inputs or ""), chosen.paced)

@@ -1,36 +1,153 @@
 """The settings of the simulated bench."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from app.settings.declaration import Section, setting
 from drivers.simulated import Bench
+from drivers.simulated.bench import MAX_NOISE_ALPHA
+from drivers.simulated.presets import MAX_SEVERITY, Preset
+from drivers.simulated.waveforms import HIGHEST_HARMONIC, WaveformName
+
+DEFAULT_PRESET: Preset = "clean"
+
+
+def _from_preset(text: str, unit: str, example: float, **bounds: float) -> Any:
+    return setting(None, f"{text} Unset, the preset decides.", unit, example, **bounds)
+
+
+def _ratio(text: str, example: float) -> Any:
+    return _from_preset(text, "", example, ge=0, le=1)
+
+
+def _phase(of_what: str) -> Any:
+    return _from_preset(f"Phase of {of_what}.", "rad", 0.0, ge=-10, le=10)
+
+
+def _noise(of_what: str, unit: str, most: float) -> Any:
+    return setting(0.0, f"Noise of {of_what}: its one-sided ASD at 1 Hz.", unit, ge=0, le=most)
+
+
+def _alpha(default: float) -> Any:
+    return setting(default, "The PSD of that noise falls as 1/f^α.", ge=0, le=MAX_NOISE_ALPHA)
 
 
 class BenchSettings(Section):
-    """The simulated bench. Its rate, modulation and wavelength come from the sections above."""
+    """The simulated bench. The sections above give its rate, modulation, wavelength and air."""
 
-    length_m: float = setting(
-        Bench.length_m, "Path difference between the arms.", "m", gt=0, le=1e4
+    preset: Preset = setting(
+        DEFAULT_PRESET, "A perfect bench, or the standard hard case. Settings below win over it."
+    )
+    severity: float = setting(
+        1.0, "Scales every imperfection of the rough preset.", ge=0, le=MAX_SEVERITY
+    )
+    length_m: float | None = _from_preset(
+        "Path difference between the arms.", "m", Bench.length_m, gt=0, le=1e4
     )
     channel_step_m: float = setting(
         Bench.channel_step_m, "Extra path difference of each further channel.", "m", ge=0, le=1e3
     )
-    velocity_m_s: float = setting(
-        Bench.velocity_m_s,
-        "Rate of change of the path difference during the move.",
-        "m/s",
-        ge=-10,
-        le=10,
+    reference_length_m: float | None = setting(
+        None,
+        "True path difference of channels.reference, which never moves. Unset, it is what that "
+        "channel would start from.",
+        "m",
+        Bench.length_m,
+        gt=0,
+        le=1e4,
+    )
+    polarities: str | float | None = setting(
+        None, "1 or -1 for each channel, between commas. The rest have 1.", "", "1, -1"
+    )
+    phase_offsets_rad: str | float | None = setting(
+        None, "What each channel adds to Φ, between commas. The rest add 0.", "rad", "0, 0.3"
+    )
+    velocity_m_s: float | None = _from_preset(
+        "Rate of change of the path difference during the move.", "m/s", 2e-6, ge=-10, le=10
     )
     move_start_s: float = setting(Bench.move_start_s, "When the move starts.", "s", ge=0)
     move_duration_s: float | None = setting(
         None, "How long the move lasts. Unset, it never ends.", "s", 1.0, ge=0
     )
-    vibration_m: float = setting(
-        Bench.vibration_m, "Peak vibration of the path difference.", "m", ge=0, le=1
+    vibration_m: float | None = _from_preset(
+        "Peak vibration of the path difference.", "m", 20e-9, ge=0, le=1
     )
     vibration_hz: float = setting(
         Bench.vibration_hz, "Frequency of the vibration.", "Hz", gt=0, le=1e9
+    )
+    vibration_phase_rad: float | None = _phase("the vibration")
+    blocked: bool = setting(False, "No light reaches the detectors.")
+    blocked_start_s: float = setting(0.0, "When the beam is blocked for a while.", "s", ge=0)
+    blocked_duration_s: float = setting(0.0, "How long that lasts.", "s", ge=0)
+    blocked_move_m: float = setting(
+        0.0, "How far the target moves meanwhile, on top of its other motion.", "m", ge=-10, le=10
+    )
+    waveform: WaveformName = setting(
+        Bench.waveform, "The modulation's waveform. Δf and ψ are those of its fundamental."
+    )
+    waveform_table: str | None = setting(
+        None,
+        "One period of any other waveform, as evenly spaced values between commas.",
+        "",
+        "1, 0.6, -0.4, -1, -0.6, 0.4",
+    )
+    harmonic2_ratio: float | None = _ratio("Second harmonic in the modulation, over Δf.", 1e-3)
+    harmonic2_phase_rad: float | None = _phase("the second harmonic")
+    harmonic3_ratio: float | None = _ratio("Third harmonic in the modulation, over Δf.", 3e-4)
+    harmonic3_phase_rad: float | None = _phase("the third harmonic")
+    extra_harmonic: int = setting(
+        Bench.extra_harmonic, "The order of one more harmonic.", ge=2, le=HIGHEST_HARMONIC
+    )
+    extra_harmonic_ratio: float = setting(0.0, "That harmonic, over Δf.", ge=0, le=1)
+    extra_harmonic_phase_rad: float | None = _phase("that harmonic")
+    ram_amplitude_ratio: float | None = _ratio("Amplitude modulation of C.", 0.01)
+    ram_amplitude_phase_rad: float | None = _phase("the modulation of C")
+    ram_offset_ratio: float | None = _ratio("Amplitude modulation of A.", 0.01)
+    ram_offset_phase_rad: float | None = _phase("the modulation of A")
+    ghost1_ratio: float | None = _ratio("Each beat note of a ghost beam, over C.", 0.005)
+    ghost1_path_share: float | None = _from_preset(
+        "Its fixed path difference over the channel's at rest: m_g/m.", "", 0.34, ge=0, le=100
+    )
+    ghost1_phase_rad: float | None = _phase("the ghost, on top of its path's")
+    ghost2_ratio: float = setting(0.0, "Each beat note of a second ghost, over C.", ge=0, le=1)
+    ghost2_path_share: float = setting(Bench.ghost2_path_share, "Its m_g/m.", ge=0, le=100)
+    ghost2_phase_rad: float | None = _phase("the second ghost, on top of its path's")
+    detector_pole_hz: float | None = _from_preset(
+        "The detector's pole, or 0 for none.", "Hz", 200e3, ge=0, le=1e12
+    )
+    nonlinearity_per_v: float = setting(
+        0.0, "β of the detector, which turns v into v + βv².", "1/V", ge=-10, le=10
+    )
+    hum_v: float = setting(0.0, "Peak mains hum.", "V", ge=0, le=1e6)
+    hum_hz: float = setting(Bench.hum_hz, "Frequency of the mains.", "Hz", gt=0, le=1e9)
+    hum_phase_rad: float | None = _phase("the hum")
+    clock_offset_ppm: float | None = setting(
+        None,
+        "The generator's clock against the DAQ's. Unset, the preset decides, but simulated "
+        "instruments that share no clock are never at 0.",
+        "ppm",
+        20.0,
+        ge=-1e3,
+        le=1e3,
+    )
+    frequency_noise_hz_rthz: float | None = _from_preset(
+        "Noise of the laser's frequency: its one-sided ASD at 1 Hz.", "Hz/√Hz", 1e5, ge=0, le=1e12
+    )
+    frequency_noise_alpha: float = _alpha(Bench.frequency_noise_alpha)
+    delta_f_noise_ppm_rthz: float = _noise("Δf", "ppm/√Hz", 1e5)
+    delta_f_noise_alpha: float = _alpha(Bench.delta_f_noise_alpha)
+    intensity_noise_per_rthz: float = _noise("the relative intensity", "1/√Hz", 1)
+    intensity_noise_alpha: float = _alpha(Bench.intensity_noise_alpha)
+    arm_noise_m_rthz: float = _noise("each path difference", "m/√Hz", 1)
+    arm_noise_alpha: float = _alpha(Bench.arm_noise_alpha)
+    electronic_noise_v_rthz: float = _noise("each input", "V/√Hz", 1e6)
+    electronic_noise_alpha: float = _alpha(Bench.electronic_noise_alpha)
+    noise_bandwidth_hz: float = setting(
+        Bench.noise_bandwidth_hz, "Where those five roll off, at most f_s/4.", "Hz", ge=1, le=1e11
+    )
+    delta_f_drift_ppm_s: float = setting(0.0, "Steady drift of Δf.", "ppm/s", ge=-1e5, le=1e5)
+    delta_f_swing_ppm: float = setting(0.0, "Peak of a slow swing of Δf.", "ppm", ge=0, le=1e5)
+    delta_f_swing_hz: float = setting(
+        Bench.delta_f_swing_hz, "Frequency of that swing.", "Hz", gt=0, le=1e6
     )
     delta_f_error_ppm: float = setting(
         0.0, "How far the true Δf lies above the stated one.", "ppm", ge=-1e5, le=1e5
@@ -42,7 +159,7 @@ class BenchSettings(Section):
     offset_v: float = setting(Bench.offset_v, "A, the mean level.", "V", ge=-1e6, le=1e6)
     snr_db: float = setting(Bench.snr_db, "C over the rms detector noise.", "dB", ge=-100, le=300)
     adc_bits: int = setting(Bench.adc_bits, "Resolution of the converter.", ge=4, le=32)
-    seed: int = setting(Bench.seed, "Seed of the noise.", ge=0)
+    seed: int = setting(Bench.seed, "Seed of the noise and of the rough preset's draws.", ge=0)
     paced: bool = setting(True, "Run at the pace of the clock, and not as fast as possible.")
     daq: Literal["multiplexed", "simultaneous", "dsa"] = setting(
         "multiplexed", "Simulated hardware: a USB-6363, a PXIe-6368 or a PXI-4461."
@@ -60,10 +177,10 @@ class BenchSettings(Section):
         "bristol",
     )
     emission: bool = setting(True, "Simulated hardware: the laser is found switched on.")
-    clock_offset_ppm: float = setting(
-        20.0,
-        "Simulated hardware: the generator's clock against the DAQ's, unless they share one.",
-        "ppm",
-        ge=-1e3,
-        le=1e3,
+    laser_pole_hz: float = setting(
+        10e3,
+        "Simulated hardware: the pole of the laser's tuning, which weakens and delays harmonics.",
+        "Hz",
+        gt=0,
+        le=1e12,
     )

@@ -1,17 +1,33 @@
-"""The physics of the simulated bench."""
+"""What the simulated bench is made of, and its true state at any instant."""
 
+import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from drivers.simulated import waveforms
+from drivers.simulated.motion import Move, sine
+from drivers.simulated.noise import coloured_noise
+from drivers.simulated.waveforms import HIGHEST_HARMONIC, Shape, WaveformName
+from drivers.source import InputError
+from dsp.air import Air, Indices, refractive_indices
 from dsp.arrays import Floats
-from dsp.phase import SPEED_OF_LIGHT_M_S, TWO_PI, phases_from, ticks_per_sample
+from dsp.phase import SPEED_OF_LIGHT_M_S, TWO_PI
+
+MAX_NOISE_ALPHA = 4.0
+_SLOWEST_POLE_SHARE = 1e-4  # of the sample rate; a slower one takes too long to settle
 
 
 class Truth(NamedTuple):
-    """What a perfect readout would give, each as [channel, instant]."""
+    """What a perfect readout would give, each as [channel, instant].
+
+    φ and N carry the laser's frequency noise and the air's index. The length is geometric. None
+    carries a channel's polarity or phase offset, or the detector's delay.
+    """
 
     m: Floats
     phi_rad: Floats
@@ -20,30 +36,133 @@ class Truth(NamedTuple):
     length_m: Floats
 
 
+class Laser(NamedTuple):
+    """The laser's slow state. Each has one instant if it does not change."""
+
+    detuning_hz: Floats
+    delta_f_hz: Floats
+
+
+class Ghost(NamedTuple):
+    """A stray beam on a fixed path."""
+
+    ratio: float
+    path_share: float
+    phase_rad: float
+
+
+class Past(NamedTuple):
+    """What live changes have left behind."""
+
+    moved_m: float = 0.0
+    moves: tuple[Move, ...] = ()
+    drive_rad: float = 0.0
+    delta_f_drift_start_s: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class Bench:
-    """An interferometer and its converter. The defaults are the paper's design point."""
+    """An interferometer and its converter. The defaults are the paper's design point, clean.
+
+    The `[bench]` settings of the same names say what each field means.
+    """
 
     fs_hz: float = 200e3
     fm_hz: float = 1e3
     wavelength_m: float = 1064e-9
     delta_f_hz: float = 15.32e9
     psi_rad: float = 0.0
-    channels: int = 1
-    length_m: float = 0.05
-    channel_step_m: float = 1e-4
-    """Each channel's path difference is this much longer than the one before."""
-    velocity_m_s: float = 0.0
-    move_start_s: float = 0.0
-    move_duration_s: float | None = None
-    vibration_m: float = 0.0
-    vibration_hz: float = 17.0
     amplitude_v: float = 1.0
     offset_v: float = 1.5
     snr_db: float = 60.0
     range_v: float = 5.0
     adc_bits: int = 16
     seed: int = 0
+
+    channels: int = 1
+    length_m: float = 0.05
+    channel_step_m: float = 1e-4
+    reference_channel: int | None = None
+    reference_length_m: float | None = None
+    polarities: tuple[float, ...] = ()
+    phase_offsets_rad: tuple[float, ...] = ()
+    air: Air | None = None
+
+    velocity_m_s: float = 0.0
+    move_start_s: float = 0.0
+    move_duration_s: float | None = None
+    vibration_m: float = 0.0
+    vibration_hz: float = 17.0
+    vibration_phase_rad: float = 0.0
+    blocked: bool = False
+    blocked_start_s: float = 0.0
+    blocked_duration_s: float = 0.0
+    blocked_move_m: float = 0.0
+
+    waveform: WaveformName = "sine"
+    waveform_table: tuple[float, ...] = ()
+    harmonic2_ratio: float = 0.0
+    harmonic2_phase_rad: float = 0.0
+    harmonic3_ratio: float = 0.0
+    harmonic3_phase_rad: float = 0.0
+    extra_harmonic: int = 5
+    extra_harmonic_ratio: float = 0.0
+    extra_harmonic_phase_rad: float = 0.0
+    clock_offset_ppm: float = 0.0
+    delta_f_drift_ppm_s: float = 0.0
+    delta_f_swing_ppm: float = 0.0
+    delta_f_swing_hz: float = 0.1
+
+    ram_amplitude_ratio: float = 0.0
+    ram_amplitude_phase_rad: float = 0.0
+    ram_offset_ratio: float = 0.0
+    ram_offset_phase_rad: float = 0.0
+    ghost1_ratio: float = 0.0
+    ghost1_path_share: float = 0.34
+    ghost1_phase_rad: float = 0.0
+    ghost2_ratio: float = 0.0
+    ghost2_path_share: float = 1.45
+    ghost2_phase_rad: float = 0.0
+
+    detector_pole_hz: float = 0.0
+    """0 is no pole."""
+    nonlinearity_per_v: float = 0.0
+    hum_v: float = 0.0
+    hum_hz: float = 50.0
+    hum_phase_rad: float = 0.0
+
+    frequency_noise_hz_rthz: float = 0.0
+    frequency_noise_alpha: float = 2.0
+    delta_f_noise_ppm_rthz: float = 0.0
+    delta_f_noise_alpha: float = 1.0
+    intensity_noise_per_rthz: float = 0.0
+    intensity_noise_alpha: float = 1.0
+    arm_noise_m_rthz: float = 0.0
+    arm_noise_alpha: float = 2.0
+    electronic_noise_v_rthz: float = 0.0
+    electronic_noise_alpha: float = 1.0
+    noise_bandwidth_hz: float = 10e3
+
+    past: Past = field(default_factory=Past)
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name.endswith("_alpha") and not 0.0 <= value <= MAX_NOISE_ALPHA:
+                raise InputError(f"bench.{name} must be from 0 to {MAX_NOISE_ALPHA:g}.")
+        if not 2 <= self.extra_harmonic <= HIGHEST_HARMONIC:
+            raise InputError(f"bench.extra_harmonic must be from 2 to {HIGHEST_HARMONIC}.")
+        slowest_hz = _SLOWEST_POLE_SHARE * self.fs_hz
+        if self.detector_pole_hz and not slowest_hz <= self.detector_pole_hz < math.inf:
+            raise InputError(
+                f"bench.detector_pole_hz must be at least {slowest_hz:g} at this sample rate, "
+                "or 0 for no pole."
+            )
+        if not set(self.polarities) <= {1, -1}:
+            raise InputError("Each of bench.polarities must be 1 or -1.")
+        _ = (
+            self.shape,
+            self.indices,
+        )  # a bad waveform or wavelength is refused here, and not mid-run
 
     @property
     def volts_per_code(self) -> float:
@@ -55,37 +174,160 @@ class Bench:
         """The converter's lowest and highest output."""
         return -self.range_v, self.range_v - self.volts_per_code
 
-    def lengths_m(self, times_s: Floats) -> Floats:
-        """The path difference, as [channel, instant], with one instant if nothing moves."""
-        lengths = self.length_m + self.channel_step_m * np.arange(self.channels)[:, np.newaxis]
+    @property
+    def white_noise_v(self) -> float:
+        """The rms of the detector's white noise."""
+        return float(self.amplitude_v * 10.0 ** (-self.snr_db / 20.0))
+
+    @property
+    def true_fm_hz(self) -> float:
+        """The modulation frequency by the converter's clock."""
+        return self.fm_hz * (1.0 + 1e-6 * self.clock_offset_ppm)
+
+    @cached_property
+    def indices(self) -> Indices:
+        """Of the air in every path."""
+        try:
+            return refractive_indices(self.air, self.wavelength_m)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+
+    @cached_property
+    def shape(self) -> Shape:
+        """The modulation's Fourier series, distortion included."""
+        if self.waveform_table:
+            fundamental, played = waveforms.split_period(self.waveform_table)
+            if len(self.waveform_table) < 3 or not fundamental:
+                raise InputError(
+                    "bench.waveform_table must hold exactly one period, in three values or more."
+                )
+        else:
+            played = waveforms.named_shape(self.waveform)
+        shape = np.zeros(HIGHEST_HARMONIC, dtype=np.complex128)
+        shape[: played.size] = played
+        shape[1] += cmath.rect(self.harmonic2_ratio, self.harmonic2_phase_rad)
+        shape[2] += cmath.rect(self.harmonic3_ratio, self.harmonic3_phase_rad)
+        shape[self.extra_harmonic - 1] += cmath.rect(
+            self.extra_harmonic_ratio, self.extra_harmonic_phase_rad
+        )
+        return waveforms.trimmed(shape)
+
+    @property
+    def ghosts(self) -> list[Ghost]:
+        """Those that have any light."""
+        both = (
+            Ghost(self.ghost1_ratio, self.ghost1_path_share, self.ghost1_phase_rad),
+            Ghost(self.ghost2_ratio, self.ghost2_path_share, self.ghost2_phase_rad),
+        )
+        return [ghost for ghost in both if ghost.ratio]
+
+    @property
+    def rest_lengths_m(self) -> Floats:
+        """The path difference before any motion, as [channel, 1]."""
+        lengths = self.length_m + self.channel_step_m * np.arange(float(self.channels))
+        if self.reference_length_m is not None:
+            lengths[self._is_reference] = self.reference_length_m
+        return lengths[:, np.newaxis]
+
+    def port(self, channel: int) -> tuple[float, float]:
+        """A channel's polarity, and its phase offset in rad."""
+        return (
+            self.polarities[channel] if channel < len(self.polarities) else 1.0,
+            self.phase_offsets_rad[channel] if channel < len(self.phase_offsets_rad) else 0.0,
+        )
+
+    def noise(self, times_s: Floats, asd: float, alpha: float, stream: str) -> Floats:
+        """One of this bench's coloured noises."""
+        knots_hz = min(4.0 * self.noise_bandwidth_hz, self.fs_hz)
+        return coloured_noise(times_s, asd, alpha, knots_hz, self.seed, stream)
+
+    def travel_m(self, times_s: Floats) -> Floats:
+        """How far the target has gone, vibration and noise apart. One instant if it is still."""
+        travel = np.full(1, float(self.past.moved_m))
         if self.velocity_m_s:
             moving_s = np.clip(times_s - self.move_start_s, 0.0, self.move_duration_s)
-            lengths = lengths + self.velocity_m_s * moving_s
+            travel = travel + self.velocity_m_s * moving_s
+        unseen = Move(self.blocked_start_s, self.blocked_duration_s, self.blocked_move_m)
+        for move in (unseen, *self.past.moves):
+            if move.distance_m:
+                travel = travel + move.covered_m(times_s)
+        return travel
+
+    def lengths_m(self, times_s: Floats) -> Floats:
+        """The path difference, as [channel, instant], with one instant if nothing moves."""
+        motion = self.travel_m(times_s)
         if self.vibration_m:
-            lengths = lengths + self.vibration_m * np.sin(TWO_PI * self.vibration_hz * times_s)
-        return np.asarray(lengths, dtype=np.float64)
+            motion = motion + sine(
+                times_s, self.vibration_m, self.vibration_hz, self.vibration_phase_rad
+            )
+        lengths = self.rest_lengths_m + motion
+        if asd := self.arm_noise_m_rthz:
+            lengths = lengths + [
+                self.noise(times_s, asd, self.arm_noise_alpha, f"arm {channel}")
+                for channel in range(self.channels)
+            ]
+        if self.reference_channel is not None:
+            lengths[self._is_reference] = self.rest_lengths_m[self._is_reference]
+        return lengths
+
+    def laser(self, times_s: Floats) -> Laser:
+        """How far the laser is from its wavelength, and its true Δf."""
+        detuning_hz, error_ppm = np.zeros(1), np.zeros(1)
+        if asd := self.frequency_noise_hz_rthz:
+            detuning_hz = self.noise(times_s, asd, self.frequency_noise_alpha, "frequency")
+        if self.delta_f_drift_ppm_s:
+            error_ppm = self.delta_f_drift_ppm_s * (times_s - self.past.delta_f_drift_start_s)
+        if self.delta_f_swing_ppm:
+            error_ppm = error_ppm + sine(times_s, self.delta_f_swing_ppm, self.delta_f_swing_hz)
+        if asd := self.delta_f_noise_ppm_rthz:
+            error_ppm = error_ppm + self.noise(times_s, asd, self.delta_f_noise_alpha, "excursion")
+        return Laser(detuning_hz, self.delta_f_hz * (1.0 + 1e-6 * error_ppm))
+
+    def brightness(self, times_s: Floats) -> Floats | None:
+        """The light on the detectors against its usual level, or None if that is always 1."""
+        if self.blocked:
+            return np.zeros(1)
+        if not (self.intensity_noise_per_rthz or self.blocked_duration_s):
+            return None
+        dark_s = times_s - self.blocked_start_s
+        level = ((dark_s < 0.0) | (dark_s >= self.blocked_duration_s)).astype(np.float64)
+        if asd := self.intensity_noise_per_rthz:
+            level *= 1.0 + self.noise(times_s, asd, self.intensity_noise_alpha, "intensity")
+        return level
+
+    def turns(self, lengths_m: Floats, laser: Laser) -> Floats:
+        """Φ/2π of a path."""
+        phase, group = self.indices
+        return lengths_m * (
+            phase / self.wavelength_m + group / SPEED_OF_LIGHT_M_S * laser.detuning_hz
+        )
+
+    def first_order_depth(self, lengths_m: Floats, laser: Laser) -> Floats:
+        """2π Δf τ, which is m while the delay τ is short against the modulation's period."""
+        return lengths_m * (TWO_PI * self.indices.group / SPEED_OF_LIGHT_M_S * laser.delta_f_hz)
+
+    def lag_rad(self, lengths_m: Floats) -> Floats:
+        """ω τ/2, by which a path's modulation lags the laser's."""
+        return math.pi * self.true_fm_hz * self.indices.group / SPEED_OF_LIGHT_M_S * lengths_m
 
     def truth(self, times_s: Floats) -> Truth:
         """The true values at these instants, in the conventions of the results."""
+        times_s = np.asarray(times_s, dtype=np.float64).ravel()
         lengths = np.broadcast_to(self.lengths_m(times_s), (self.channels, times_s.size))
-        depths, lags = self._modulation(lengths)
-        orders, fractions = np.divmod(lengths / self.wavelength_m, 1.0)
-        return Truth(depths, TWO_PI * fractions, self.psi_rad - lags, orders, lengths)
+        laser, lags_rad = self.laser(times_s), self.lag_rad(lengths)
+        depths = self.first_order_depth(lengths, laser) * np.sinc(lags_rad / math.pi)
+        orders, fractions = np.divmod(self.turns(lengths, laser), 1.0)
+        slipped_rad = TWO_PI * (self.true_fm_hz - self.fm_hz) * times_s
+        psis = self.psi_rad + self.past.drive_rad + slipped_rad - lags_rad
+        psis -= TWO_PI * np.floor(psis / TWO_PI + 0.5)
+        return Truth(depths, TWO_PI * fractions, psis, orders, lengths)
 
     def photodiode_v(self, first_sample: int, count: int) -> Floats:
-        """The noiseless signal, as [channel, sample]."""
-        lengths = self.lengths_m(np.arange(first_sample, first_sample + count) / self.fs_hz)
-        depths, lags = self._modulation(lengths)
-        drive = phases_from(ticks_per_sample(self.fm_hz, self.fs_hz), first_sample, count)
-        carrier = TWO_PI * (lengths / self.wavelength_m % 1.0)
-        fringes = np.cos(carrier + depths * np.cos(drive + (self.psi_rad - lags)))
-        return np.asarray(self.offset_v + self.amplitude_v * fringes)
+        """The signal without the white noise and the converter, as [channel, sample]."""
+        from drivers.simulated.photodiode import photodiode_v  # which imports this module
 
-    def _modulation(self, lengths_m: Floats) -> tuple[Floats, Floats]:
-        """Depth and lag of the laser's phase less its own phase a delay τ earlier.
+        return photodiode_v(self, first_sample, count)
 
-        (Δf/f_m)(sin θ − sin(θ − ωτ)) = 2 (Δf/f_m) sin(ωτ/2) cos(θ − ωτ/2) exactly, and the second
-        form does not subtract two nearly equal numbers.
-        """
-        lags = math.pi * self.fm_hz / SPEED_OF_LIGHT_M_S * lengths_m
-        return 2.0 * self.delta_f_hz / self.fm_hz * np.sin(lags), lags
+    @property
+    def _is_reference(self) -> NDArray[np.bool_]:
+        return np.arange(self.channels) == self.reference_channel

@@ -1,16 +1,31 @@
-"""The simulated bench as a source: detector noise and the converter."""
+"""The simulated bench as a source: white noise, the converter, and changes while it runs."""
+
+import dataclasses
+import math
+import threading
+from collections import deque
+from fractions import Fraction
 
 import numpy as np
 
-from drivers.simulated.bench import Bench
-from drivers.source import Reading, SourceInfo
+from drivers.simulated.bench import Bench, Truth
+from drivers.simulated.motion import Move
+from drivers.simulated.photodiode import compile_kernels, photodiode_v
+from drivers.source import InputError, Reading, SourceInfo
 from dsp.arrays import Floats
+from dsp.compiled.jit import kernel
+from dsp.phase import TWO_PI
 
-_MAX_VALUES_A_READ = 2**15  # keeps the temporaries in the processor's cache
+_FRAME_SAMPLES = 16_000  # keeps the temporaries in the processor's cache
+_REMEMBERED_CHANGES = 1024
+_FIXED_WHILE_RUNNING = ("fs_hz", "fm_hz", "channels", "range_v", "adc_bits")
 
 
 class SimulatedSource:
-    """An endless, seeded stream that runs as fast as it is read, whatever the size of the reads."""
+    """An endless, seeded stream that runs as fast as it is read, whatever the size of the reads.
+
+    One thread reads. Any thread may call `change`, `move_by` and `truth`.
+    """
 
     def __init__(self, bench: Bench) -> None:
         self.info = SourceInfo(
@@ -21,24 +36,115 @@ class SimulatedSource:
             rails_v=bench.rails_v,
         )
         self.warnings: list[str] = []
-        self._bench = bench
         self._random = np.random.default_rng(bench.seed)
+        self._lock = threading.Lock()
         self._position = 0
+        self._history = deque([(-math.inf, bench)], maxlen=_REMEMBERED_CHANGES)
+        self._frame: tuple[Bench, int, Floats] | None = None
+        compile_kernels()
+        _convert(np.zeros(1), np.zeros((1, 1)), 0, 0.0, 1.0, (0.0, 1.0), np.empty(1))
+
+    @property
+    def bench(self) -> Bench:
+        """The bench of the next read."""
+        return self._history[-1][1]
 
     def read_into(self, out: Floats) -> Reading:
         """Fill the start of `out` with the next samples."""
-        bench = self._bench
-        count = min(out.shape[1], _MAX_VALUES_A_READ // bench.channels)
-        noise_v = bench.amplitude_v * 10.0 ** (-bench.snr_db / 20.0)
-        volts = bench.photodiode_v(self._position, count)
-        volts += noise_v * self._random.standard_normal((count, bench.channels)).T
-        quantised = np.rint(volts / bench.volts_per_code) * bench.volts_per_code
-        np.clip(quantised, *bench.rails_v, out=out[:, :count])
-        self._position += count
+        with self._lock:
+            bench, (frame, start) = self.bench, divmod(self._position, _FRAME_SAMPLES)
+            count = min(out.shape[1], _FRAME_SAMPLES - start)
+            self._position += count
+        # Whole frames on a fixed grid make even the rounding independent of the reads.
+        if self._frame is None or self._frame[0] is not bench or self._frame[1] != frame:
+            self._frame = bench, frame, photodiode_v(bench, frame * _FRAME_SAMPLES, _FRAME_SAMPLES)
+        noise = self._random.standard_normal((count, bench.channels))
+        low_v, high_v = bench.rails_v
+        for channel, volts in enumerate(self._frame[2]):
+            _convert(
+                volts[start : start + count],
+                noise,
+                channel,
+                bench.white_noise_v,
+                bench.volts_per_code,
+                (float(low_v), float(high_v)),
+                out[channel, :count],
+            )
         return Reading(count)
+
+    def change(self, bench: Bench) -> None:
+        """Use this bench from the next read on.
+
+        The modulation's phase and the target's travel carry on from where they are. A new
+        `length_m` or `psi_rad` is a step by the difference, and a new drift of Δf starts from zero.
+        """
+        with self._lock:
+            old, now_s = self.bench, self._now_s
+            for name in _FIXED_WHILE_RUNNING:
+                if getattr(bench, name) != getattr(old, name):
+                    raise InputError(f"{name} cannot change while the bench runs. Restart it.")
+            now, past = np.full(1, now_s), old.past
+            jump_m = dataclasses.replace(bench, past=past).travel_m(now) - old.travel_m(now)
+            slower_hz = Fraction(old.true_fm_hz) - Fraction(bench.true_fm_hz)
+            turns = slower_hz * self._position / Fraction(bench.fs_hz) % 1
+            past = past._replace(
+                moved_m=past.moved_m - float(jump_m[0]),
+                drive_rad=(past.drive_rad + TWO_PI * float(turns)) % TWO_PI,
+            )
+            if bench.delta_f_drift_ppm_s != old.delta_f_drift_ppm_s:
+                past = past._replace(delta_f_drift_start_s=now_s)
+            self._begin(dataclasses.replace(bench, past=past))
+
+    def move_by(self, distance_m: float, speed_m_s: float) -> None:
+        """Start a smooth move that reaches this speed halfway, on top of any other motion."""
+        if not (math.isfinite(distance_m) and 0.0 < speed_m_s < math.inf):
+            raise InputError("A move needs a finite distance in m, and a speed in m/s above 0.")
+        with self._lock:
+            bench, now_s = self.bench, self._now_s
+            moved_m, moves = bench.past.moved_m, [Move.at_speed(now_s, distance_m, speed_m_s)]
+            for move in bench.past.moves:
+                if move.start_s + move.duration_s > now_s:
+                    moves.append(move)
+                else:
+                    moved_m += move.distance_m
+            past = bench.past._replace(moved_m=moved_m, moves=tuple(moves))
+            self._begin(dataclasses.replace(bench, past=past))
+
+    def truth(self, times_s: Floats) -> Truth:
+        """The true values, across changes. NaN before the oldest change that is remembered."""
+        with self._lock:
+            history = list(self._history)
+        times_s = np.asarray(times_s, dtype=np.float64).ravel()
+        eras = np.searchsorted([start_s for start_s, _ in history], times_s, side="right") - 1
+        values = np.full((len(Truth._fields), self.info.channels, times_s.size), np.nan)
+        for era in np.unique(eras[eras >= 0]):
+            values[:, :, eras == era] = history[era][1].truth(times_s[eras == era])
+        return Truth(*values)
 
     def progress(self) -> None:
         """There is no end."""
 
     def close(self) -> None:
         """There is nothing to release."""
+
+    @property
+    def _now_s(self) -> float:
+        return self._position / self.bench.fs_hz
+
+    def _begin(self, bench: Bench) -> None:
+        self._history.append((self._now_s, bench))
+
+
+@kernel
+def _convert(
+    volts: Floats,
+    noise: Floats,
+    channel: int,
+    noise_v: float,
+    step_v: float,
+    rails_v: tuple[float, float],
+    out: Floats,
+) -> None:
+    for i in range(volts.size):
+        quantised_v = np.rint((volts[i] + noise_v * noise[i, channel]) / step_v) * step_v
+        out[i] = min(max(quantised_v, rails_v[0]), rails_v[1])

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.simulated.hardware.rig import Rig, Timing, Tone, fundamental
+from drivers.simulated.hardware.rig import Playing, Rig, Timing, Tone
+from drivers.simulated.waveforms import split_period
 from dsp.arrays import Floats
 
 _TIMEBASE_HZ = 100e6
@@ -221,21 +222,23 @@ class DaqDevice:
             (task for task in self.tasks if task.is_output and task.running and task.clock), None
         )
 
-    def _tone(self, task: Task) -> Tone | None:
+    def _playing(self, task: Task) -> Playing | None:
         output, tone = self._clocked_output(), self.rig.tone
         if output is not None and output.waveform is not None:
             cycles = 1 + int(np.argmax(np.abs(np.fft.rfft(output.waveform)[1:])))
             period = output.waveform.size // cycles
-            shape = fundamental(output.waveform[:period])
+            fundamental, shape = split_period(output.waveform[:period])
             held_rad = math.pi / period  # each sample is held, which is half a sample late
-            return Tone(self.rate_hz(task) / period, abs(shape), cmath.phase(shape) - held_rad)
+            size_v, phase_rad = cmath.polar(fundamental)
+            return Playing(Tone(self.rate_hz(task) / period, size_v, phase_rad - held_rad), shape)
         if tone is None:
             return None
         shared = self.rig.generator_locked and (task.reference or task.clock)
         frequency_hz = tone.frequency_hz * (
             1.0 + (0.0 if shared else 1e-6 * self.rig.clock_offset_ppm)
         )
-        return Tone(frequency_hz, tone.amplitude_v, tone.phase_rad + task.trigger_phase_rad)
+        phase_rad = tone.phase_rad + task.trigger_phase_rad
+        return Playing(Tone(frequency_hz, tone.amplitude_v, phase_rad), self.rig.shape)
 
     def _convert(self, task: Task, count: int) -> np.ndarray:
         bench, fs_hz, channels = self.rig.bench, self.rate_hz(task), len(task.channels)
@@ -243,14 +246,10 @@ class DaqDevice:
         filter_s = (self.model.filter_delay_samples or 0.0) / fs_hz
         start_sample = round(((task.started_s or 0.0) - self._made_s) * fs_hz)
         timing = Timing(fs_hz, start_sample, tuple(k * skew_s - filter_s for k in range(channels)))
-        volts = self.rig.photodiode_v(self._tone(task), task.position, count, timing)
+        volts = self.rig.photodiode_v(self._playing(task), task.position, count, timing)
         if not task.dc_coupled:
             volts -= bench.offset_v * self.rig.emission
-        volts += (
-            bench.amplitude_v
-            * 10.0 ** (-bench.snr_db / 20.0)
-            * self._random.standard_normal(volts.shape)
-        )
+        volts += bench.white_noise_v * self._random.standard_normal(volts.shape)
         task.position += count
         dtype: Any = np.int16 if self.model.bits <= 16 else np.int32
         step = 2 ** (8 * np.dtype(dtype).itemsize - self.model.bits)

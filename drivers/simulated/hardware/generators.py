@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from drivers.simulated.hardware.rig import Rig, Tone, fundamental
+from drivers.simulated.hardware.rig import Rig, Tone
 from drivers.simulated.hardware.scpi import (
     RefusedError,
     ScpiInstrument,
@@ -14,6 +14,7 @@ from drivers.simulated.hardware.scpi import (
     parse_switch,
     parse_word,
 )
+from drivers.simulated.waveforms import named_shape, split_period
 from dsp.arrays import Floats
 
 _MAX_OPEN_CIRCUIT_V = 10.0
@@ -52,9 +53,12 @@ class SimulatedGenerator(ScpiInstrument):
         amplitude_v = 0.5 * self.open_circuit_vpp * share
         if (peak_v := amplitude_v + abs(self.open_circuit_offset_v) * share) != self.peaks_v[-1]:
             self.peaks_v.append(peak_v)
-        shape = -1j if self.shape == "SIN" or self.waveform is None else fundamental(self.waveform)
-        phase_rad = cmath.phase(shape) + math.radians(self.phase_deg)
-        self.rig.tone = Tone(self._played_hz(), amplitude_v * abs(shape), phase_rad)
+        if self.shape == "SIN" or self.waveform is None:
+            fundamental, self.rig.shape = -1j, named_shape("sine")
+        else:
+            fundamental, self.rig.shape = split_period(self.waveform)
+        phase_rad = cmath.phase(fundamental) + math.radians(self.phase_deg)
+        self.rig.tone = Tone(self._played_hz(), amplitude_v * abs(fundamental), phase_rad)
         self.rig.sync, self.rig.generator_locked = self.sync, self.locked
 
     @property

@@ -1,5 +1,6 @@
 """What joins the simulated instruments into one bench: volts in, light through, volts out."""
 
+import cmath
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -7,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drivers.simulated import waveforms
 from drivers.simulated.bench import Bench
+from drivers.simulated.photodiode import compile_kernels, photodiode_v
+from drivers.simulated.waveforms import Shape
 from dsp.arrays import Floats
 from dsp.phase import TWO_PI
 
@@ -20,9 +24,11 @@ class Tone(NamedTuple):
     phase_rad: float
 
 
-def fundamental(one_period: Floats) -> complex:
-    """The complex amplitude of a waveform's fundamental. The bench models nothing else of it."""
-    return complex(2.0 * np.fft.rfft(one_period)[1] / one_period.size)
+class Playing(NamedTuple):
+    """The whole waveform at the laser's input."""
+
+    tone: Tone
+    shape: Shape
 
 
 @dataclass(kw_only=True)
@@ -30,43 +36,67 @@ class Rig:
     """The state that the instruments share."""
 
     bench: Bench
-    """Its modulation is ignored, but for ψ, which is the laser's own phase shift."""
+    """Its waveform and clock are the instruments' to set. Its ψ is the laser's own phase shift,
+    and its harmonics and RAM are the laser's own when it is driven to the bench's Δf."""
     tuning_hz_per_v: float
+    """At the modulation frequency."""
+    laser_pole_hz: float = 10e3
     load_ohm: float = math.inf
     clock_offset_ppm: float = 0.0
     """Of the generator's own clock against the DAQ's."""
     reference_cabled: bool = True
     tone: Tone | None = None
+    shape: Shape = dataclasses.field(default_factory=lambda: waveforms.named_shape("sine"))
+    """Of the generator's waveform, whose fundamental is `tone`."""
     sync: bool = False
     generator_locked: bool = False
     emission: bool = True
     modulation_input: bool = True
 
+    def __post_init__(self) -> None:
+        compile_kernels()
+
     def photodiode_v(
-        self, tone: Tone | None, first_sample: int, count: int, timing: "Timing"
+        self, playing: Playing | None, first_sample: int, count: int, timing: "Timing"
     ) -> Floats:
-        """The noiseless signal of each input, as [channel, sample] from the start of a task."""
-        if not self.emission:
-            return np.zeros((len(timing.delays_s), count))
-        frequency_hz, amplitude_v, phase_rad = (
-            tone if tone and self.modulation_input else Tone(1.0, 0.0, 0.0)
+        """The signal of each input before its white noise, as [channel, sample] from a start."""
+        lit = self.driven_bench(playing)
+        bench = dataclasses.replace(
+            lit,
+            fs_hz=timing.fs_hz,
+            channels=len(timing.delays_s),
+            blocked=lit.blocked or not self.emission,
         )
-        phase_rad += self.bench.psi_rad + (math.pi if self.tuning_hz_per_v < 0 else 0.0)
-        rows = []
-        for channel, delay_s in enumerate(timing.delays_s):
-            # The target's clock runs on from task to task, while the tone's phase starts anew.
-            since_start_s = delay_s - timing.start_sample / timing.fs_hz
-            bench = dataclasses.replace(
-                self.bench,
-                fs_hz=timing.fs_hz,
-                fm_hz=frequency_hz,
-                delta_f_hz=amplitude_v * abs(self.tuning_hz_per_v),
-                psi_rad=phase_rad + TWO_PI * (frequency_hz * since_start_s % 1.0),
-                channels=1,
-                length_m=self.bench.length_m + channel * self.bench.channel_step_m,
-            )
-            rows.append(bench.photodiode_v(timing.start_sample + first_sample, count)[0])
-        return np.array(rows)
+        # The target's clock runs on from task to task, while the tone's phase starts anew.
+        start_s = timing.start_sample / timing.fs_hz
+        leads_rad = [TWO_PI * (bench.fm_hz * (each - start_s) % 1.0) for each in timing.delays_s]
+        return photodiode_v(bench, timing.start_sample + first_sample, count, leads_rad)
+
+    def driven_bench(self, playing: Playing | None) -> Bench:
+        """The bench as the laser makes it from this waveform."""
+        if playing is None or not self.modulation_input:
+            playing = Playing(Tone(1.0, 0.0, 0.0), waveforms.named_shape("sine"))
+        bench, (tone, shape) = self.bench, playing
+        poles = 1.0 + 1j * tone.frequency_hz / self.laser_pole_hz * np.arange(1, shape.size + 1)
+        # The fundamental's own gain and lag are already in the tuning and in the bench's ψ.
+        series = math.copysign(1.0, self.tuning_hz_per_v) * shape / poles
+        sign_rad = cmath.phase(series[0] * poles[0])
+        delta_f_hz = tone.amplitude_v * abs(self.tuning_hz_per_v)
+        drive = delta_f_hz / bench.delta_f_hz
+        return dataclasses.replace(
+            bench,
+            fm_hz=tone.frequency_hz,
+            clock_offset_ppm=0.0,
+            delta_f_hz=delta_f_hz,
+            psi_rad=bench.psi_rad + tone.phase_rad + sign_rad,
+            waveform_table=tuple(waveforms.one_period(waveforms.normalised(series)).tolist()),
+            # A term in the k-th power of the drive gives harmonic k.
+            harmonic2_ratio=bench.harmonic2_ratio * drive,
+            harmonic3_ratio=bench.harmonic3_ratio * drive**2,
+            extra_harmonic_ratio=bench.extra_harmonic_ratio * drive ** (bench.extra_harmonic - 1),
+            ram_amplitude_ratio=bench.ram_amplitude_ratio * drive,
+            ram_offset_ratio=bench.ram_offset_ratio * drive,
+        )
 
 
 class Timing(NamedTuple):

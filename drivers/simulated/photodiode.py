@@ -1,0 +1,120 @@
+"""The voltage that a bench puts on the converter's inputs, before the white noise."""
+
+import cmath
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from drivers.simulated import detector
+from drivers.simulated.bench import Bench, Laser
+from drivers.simulated.fringes import HISTORY_SAMPLES, interfere, scratch_for
+from drivers.simulated.motion import sine
+from dsp.arrays import Floats
+from dsp.phase import TWO_PI, ticks_per_sample
+
+
+def photodiode_v(
+    bench: Bench, first_sample: int, count: int, leads_rad: Sequence[float] = ()
+) -> Floats:
+    """As [channel, sample]. `leads_rad` advances the modulation for each channel."""
+    settling = detector.settling_samples(bench.detector_pole_hz, bench.fs_hz)
+    start = first_sample - settling
+    times_s = np.arange(start - HISTORY_SAMPLES, first_sample + count, dtype=np.float64)
+    times_s /= bench.fs_hz
+    laser, lengths_m = bench.laser(times_s), bench.lengths_m(times_s)
+    brightness = bench.brightness(times_s[HISTORY_SAMPLES:])
+    volts = np.empty((bench.channels, settling + count))
+    for channel, row in enumerate(volts):
+        lead_rad = leads_rad[channel] if leads_rad else 0.0
+        decay = _shine(bench, channel, lengths_m[channel], laser, start, lead_rad, row)
+        if brightness is not None:
+            row *= brightness
+        if decay:
+            detector.accumulate(row, decay)
+    volts = volts[:, settling:]
+    _add_electronics(bench, times_s[HISTORY_SAMPLES + settling :], volts)
+    return volts
+
+
+@functools.cache
+def compile_kernels() -> None:
+    """Run every kernel once, so that none is compiled while samples are due."""
+    photodiode_v(Bench(detector_pole_hz=1e5, vibration_m=1e-9, arm_noise_m_rthz=1e-9), 0, 8)
+
+
+def _shine(
+    bench: Bench,
+    channel: int,
+    lengths_m: Floats,
+    laser: Laser,
+    first_sample: int,
+    lead_rad: float,
+    out: Floats,
+) -> float:
+    """Fill `out` with the detector's response to each interval, and return its decay a sample."""
+    ghosts, rest_m = bench.ghosts, bench.rest_lengths_m[channel]
+    polarity, offset_rad = bench.port(channel)
+    paths = [(lengths_m, offset_rad)]
+    paths += [(rest_m * ghost.path_share, ghost.phase_rad) for ghost in ghosts]
+    phases_rad, depths = np.empty((2, len(paths), HISTORY_SAMPLES + out.size))
+    lags_rad = np.empty(len(paths))
+    for path, (path_m, extra_rad) in enumerate(paths):
+        turns = bench.turns(path_m, laser)
+        phases_rad[path] = TWO_PI * (turns - (math.floor(turns[0]) - extra_rad / TWO_PI))
+        depths[path] = bench.first_order_depth(path_m, laser)
+        lags_rad[path] = bench.lag_rad(path_m[path_m.size // 2])
+
+    pole = detector.pole_for(
+        bench.detector_pole_hz, bench.fs_hz, _highest_hz(bench, phases_rad, depths)
+    )
+    orders = np.arange(1, bench.shape.size + 1)
+    node_lags_rad = TWO_PI * bench.true_fm_hz / bench.fs_hz * pole.ages
+    # A path takes the laser's frequency averaged over its delay: a sinc and a lag, exactly.
+    series = bench.shape * np.sinc(np.outer(lags_rad, orders) / math.pi)
+    series = series * np.exp(-1j * np.add.outer(node_lags_rad, lags_rad)[..., np.newaxis] * orders)
+    rams = [
+        cmath.rect(bench.ram_offset_ratio, bench.ram_offset_phase_rad),
+        cmath.rect(bench.ram_amplitude_ratio, bench.ram_amplitude_phase_rad),
+    ]
+    rams_at_nodes = np.outer(np.exp(-1j * node_lags_rad), rams)
+    levels_v = np.stack([np.ones(rams_at_nodes.shape), rams_at_nodes.real, -rams_at_nodes.imag], -1)
+    levels_v *= np.outer(pole.weights, [bench.offset_v, polarity * bench.amplitude_v])[..., None]
+    interfere(
+        ticks_per_sample(bench.true_fm_hz, bench.fs_hz),
+        int(first_sample),
+        float(bench.psi_rad + bench.past.drive_rad + lead_rad),
+        pole.ages,
+        np.ascontiguousarray(series.conj()).view(np.float64),
+        levels_v,
+        np.array([1.0, *(ghost.ratio for ghost in ghosts)]),
+        phases_rad,
+        depths,
+        scratch_for(orders.size),
+        out,
+    )
+    return pole.decay
+
+
+def _highest_hz(bench: Bench, phases_rad: Floats, depths: Floats) -> float:
+    """Carson's rule with a margin, plus the Doppler shift."""
+    if not bench.detector_pole_hz:
+        return 0.0
+    slope = np.abs(bench.shape) @ np.arange(1, bench.shape.size + 1)
+    swing = slope * np.abs(depths[:, [0, -1]]).max()
+    stride = max(phases_rad.shape[1] // 256, 1)
+    step_rad = np.abs(np.diff(phases_rad[0, ::stride])).max() / stride
+    return float(
+        (swing + bench.shape.size + 1) * bench.true_fm_hz + step_rad * bench.fs_hz / TWO_PI
+    )
+
+
+def _add_electronics(bench: Bench, times_s: Floats, volts: Floats) -> None:
+    if bench.nonlinearity_per_v:
+        volts += bench.nonlinearity_per_v * volts**2
+    if bench.hum_v:
+        volts += sine(times_s, bench.hum_v, bench.hum_hz, bench.hum_phase_rad)
+    if asd := bench.electronic_noise_v_rthz:
+        for channel, row in enumerate(volts):
+            row += bench.noise(times_s, asd, bench.electronic_noise_alpha, f"input {channel}")
