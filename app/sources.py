@@ -6,6 +6,7 @@ from app.assembly import sample_rate_hz
 from app.demo import make_bench, with_demo_values
 from app.settings import Settings
 from app.settings.loading import changed
+from drivers.recording import is_recording
 from drivers.simulated import SimulatedSource
 from drivers.source import InputError, PacedSource, Source
 from drivers.traces import open_trace
@@ -27,7 +28,12 @@ def open_live_source(settings: Settings, emission_on: bool = False) -> tuple[Sou
 
 
 def open_file(settings: Settings, path: Path) -> Source:
-    """Any file that can be replayed."""
+    """Any file that can be replayed. A recording comes with all of its parts."""
+    if is_recording(path):
+        from drivers.recording.recording import Recording  # h5py takes a while to load
+        from drivers.recording.source import RecordingSource
+
+        return RecordingSource(Recording(path))
     return open_trace(path, **settings.trace.model_dump())
 
 

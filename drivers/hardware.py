@@ -3,7 +3,7 @@
 import functools
 import time
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from drivers.daq.analog_output import AnalogOutput
 from drivers.daq.config import DaqConfig
@@ -65,17 +65,23 @@ class HardwareSource:
 
             self._daq = DaqStream(config.daq, config.drive, config.fm_hz)
             stack.callback(self._daq.halt)
+            identities = dict(self._daq.info.instruments)
             if config.generator and config.drive:
                 generator = connect_generator(session(config.generator), config.generator_channel)
+                identities["generator"] = generator.identity
                 self._generator = GeneratorModulator(
                     generator, config.drive, config.generator_options
                 )
             if config.laser:
-                self._laser = LaserControl(connect_laser(session(config.laser)), config.laser_plan)
+                laser = connect_laser(session(config.laser))
+                identities["laser"] = laser.identity
+                self._laser = LaserControl(laser, config.laser_plan)
             if config.wavemeter:
                 self._wavemeter = connect_wavemeter(session(config.wavemeter))
+                identities["wavemeter"] = self._wavemeter.identity
             self._resources = stack.pop_all()
-        self.info, self.warnings = self._daq.info, self._daq.warnings
+        self.info = replace(self._daq.info, instruments=identities)
+        self.warnings = self._daq.warnings
         self._modulator: GeneratorModulator | AnalogOutput | None = (
             self._generator or self._daq.output
         )

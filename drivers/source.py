@@ -3,15 +3,19 @@
 import dataclasses
 import math
 import time
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+from drivers.daq.scaling import Scaling
 from dsp.arrays import Floats
 
 RAIL_SHARE = 0.999
 """A converter's top code lies a little inside its nominal range."""
 
 _PACED_READ_S = 0.01
+_MAX_ARREARS_S = 0.25
+_SLOWEST_SPEED = 0.001
 
 
 class InputError(ValueError):
@@ -38,11 +42,39 @@ class SourceInfo:
     """A live source cannot wait for its readers."""
     channel_delays_s: tuple[float, ...] = ()
     """How long after its nominal instant each channel sees the signal. Empty is all zero."""
+    channel_numbers: tuple[int, ...] = ()
+    """Which of a file's channels these are. Empty is all of them."""
+    first_sample: int = 0
+    """The index in its run of the first sample that it delivers."""
+    scaling: Scaling | None = None
+    """How its volts follow from a converter's codes."""
+    instruments: Mapping[str, str] = field(default_factory=dict)
+    """The identity of each, by its role."""
+    unfinished: bool = False
+    """A recording that was not closed, so that it may hold very little."""
 
 
 @dataclass(frozen=True)
 class Retriggered:
     """Acquisition began again at the trigger, so ψ is once more as it was at the first sample."""
+
+    sample: int | None = None
+    """Where, if that was before the samples that this comes with."""
+
+
+@dataclass(frozen=True)
+class PhaseKnown:
+    """An earlier readout tracked the phase ψ + 2π f_m t at this sample. None if it had lost it."""
+
+    sample: int
+    phase_rad: float | None
+
+
+@dataclass(frozen=True)
+class SettingsChanged:
+    """The operator gave new values to settings, by their dotted names."""
+
+    values: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -60,7 +92,7 @@ class Trouble:
     message: str | None
 
 
-Event = Retriggered | Recalibrated | Trouble
+Event = Retriggered | PhaseKnown | SettingsChanged | Recalibrated | Trouble
 
 
 class Reading(NamedTuple):
@@ -102,22 +134,44 @@ class LendingSource(Protocol):
 
 
 class PacedSource:
-    """Delivers another source's samples no sooner than the clock would."""
+    """Delivers another source's samples no sooner than the clock would.
+
+    Any thread may set `paused` and `speed`, which are meant for a file.
+    """
 
     def __init__(self, source: Source, fs_hz: float, *, live: bool) -> None:
         self.info = dataclasses.replace(source.info, live=live)
         self.warnings = source.warnings
         self._source, self._fs_hz = source, fs_hz
-        self._started_s: float | None = None
-        self._delivered = 0
+        self._due_s: float | None = None
+        self.paused, self._speed = False, 1.0
+
+    @property
+    def speed(self) -> float:
+        """Seconds of the source in a second of the clock. Infinite is as fast as it can."""
+        return self._speed
+
+    @speed.setter
+    def speed(self, speed: float) -> None:
+        if not speed >= _SLOWEST_SPEED:
+            raise InputError(f"The speed must be at least {_SLOWEST_SPEED}, not {speed:g}.")
+        self._speed = speed
 
     def read_into(self, out: Floats) -> Reading:
         """Read a few milliseconds' worth, and wait until the last of them is due."""
-        if self._started_s is None:
-            self._started_s = time.monotonic()
-        reading = self._source.read_into(out[:, : math.ceil(_PACED_READ_S * self._fs_hz)])
-        self._delivered += reading.samples + reading.lost_before
-        time.sleep(max(self._started_s + self._delivered / self._fs_hz - time.monotonic(), 0.0))
+        if self.paused:
+            time.sleep(_PACED_READ_S)
+            self._due_s = None
+            return Reading(0, waiting=True)
+        rate_hz, now_s = self._speed * self._fs_hz, time.monotonic()
+        due_s = now_s if self._due_s is None else self._due_s
+        most = math.ceil(min(_PACED_READ_S * rate_hz, out.shape[1]))
+        reading = self._source.read_into(out[:, :most])
+        if self.info.live:
+            self._due_s = due_s + (reading.samples + reading.lost_before) / rate_hz
+        else:  # a file neither races to catch up, nor sits through its gaps
+            self._due_s = max(due_s, now_s - _MAX_ARREARS_S) + reading.samples / rate_hz
+        time.sleep(max(self._due_s - time.monotonic(), 0.0))
         return reading
 
     def progress(self) -> float | None:

@@ -27,6 +27,7 @@ class Cursor:
 
     position: int  # in stored samples
     next_sample: int  # absolute
+    reach: int  # how far the writer may get ahead
     borrowed: int = 0
 
 
@@ -38,7 +39,9 @@ class RingBuffer:
     is told how many samples it lost.
     """
 
-    def __init__(self, channels: int, capacity: int, *, lossless: bool) -> None:
+    def __init__(
+        self, channels: int, capacity: int, *, lossless: bool, first_sample: int = 0
+    ) -> None:
         if channels < 1 or capacity < 2:
             raise ValueError("a ring needs at least one channel and two samples")
         self.capacity = capacity
@@ -50,15 +53,45 @@ class RingBuffer:
         self._reserved = 0
         self._closed = False
         # (stored position, absolute index minus position) for each stretch between source gaps
-        self._stretches = deque([(0, 0)])
+        self._stretches = deque([(0, first_sample)])
+        self._gap_end = 0  # absolute
         self._lent: deque[tuple[int, Floats]] = deque()  # by stored position
 
-    def add_reader(self) -> Cursor:
-        """A cursor that starts at the next sample written."""
+    def add_reader(self, *, since: int | None = None, reach: int | None = None) -> Cursor:
+        """A cursor that starts at the next sample written, or as near to `since` as it can.
+
+        It is overrun when it falls `reach` samples behind, which by default is the capacity.
+        """
         with self._changed:
-            cursor = Cursor(self._stored, self._end_sample())
+            position = self._stored if since is None else self._position_of(since)
+            position = max(position, self._oldest_held())
+            offset = self._stretch_at(position)[1]
+            cursor = Cursor(position, position + offset, reach or self.capacity)
             self._cursors.append(cursor)
             return cursor
+
+    def remove_reader(self, cursor: Cursor) -> None:
+        """Wait for this reader no more."""
+        with self._changed:
+            self._cursors.remove(cursor)
+            self._changed.notify_all()
+
+    @property
+    def end_sample(self) -> int:
+        """The absolute index of the next sample written."""
+        with self._changed:
+            return self._end_sample()
+
+    def newest(self, count: int) -> Block:
+        """A copy of the last samples: fewer than `count` if a gap or the ring's size cuts them."""
+        with self._changed:
+            start, offset = self._stretches[-1]
+            first = position = max(self._stored - count, self._oldest_held(), start)
+            parts = [self._storage[:, :0]]
+            while position < self._stored:
+                parts.append(self._samples_from(position)[:, : self._stored - position])
+                position += parts[-1].shape[1]
+            return Block(first + offset, np.concatenate(parts, axis=1), 0)
 
     def reserve(self, count: int) -> Floats | None:
         """Room for up to `count` samples to fill and then `commit`, or None once closed."""
@@ -66,7 +99,7 @@ class RingBuffer:
             start = self._stored % self.capacity
             count = min(count, self.capacity - start, self.capacity // 2)
             if self._lossless:
-                self._changed.wait_for(lambda: self._closed or self._room() >= count)
+                self._changed.wait_for(lambda: self._closed or self._may_write(count))
             if self._closed:
                 return None
             self._reserved = count
@@ -82,6 +115,7 @@ class RingBuffer:
                 if start == self._stored:  # one gap that goes on
                     self._stretches.pop()
                 self._stretches.append((self._stored, offset + lost_before))
+                self._gap_end = self._end_sample()
             self._stored += count
             self._reserved = 0
             while len(self._stretches) > 1 and self._stretches[1][0] <= self._oldest_intact():
@@ -105,18 +139,23 @@ class RingBuffer:
             self._closed = True
             self._changed.notify_all()
 
-    def read(self, cursor: Cursor, limit: int) -> Block | None:
-        """Wait for up to `limit` samples, or for news of a gap. Returns None at the end."""
+    def read(self, cursor: Cursor, limit: int, timeout_s: float | None = None) -> Block | None:
+        """Wait for up to `limit` samples, or for news of a gap. Returns None at the end.
+
+        After the timeout the block is empty.
+        """
         with self._changed:
             cursor.position += cursor.borrowed
             cursor.borrowed = 0
             self._changed.notify_all()
-            self._changed.wait_for(lambda: self._closed or cursor.next_sample < self._end_sample())
+            self._changed.wait_for(
+                lambda: self._closed or cursor.next_sample < self._end_sample(), timeout_s
+            )
             if cursor.next_sample == self._end_sample():
-                return None
-            if cursor.position < self._oldest_intact():
+                return None if self._closed else Block(cursor.next_sample, self._storage[:, :0], 0)
+            if cursor.position < self._stored + self._reserved - cursor.reach:
                 # Resuming at the oldest sample would be overrun again at once.
-                cursor.position = self._stored - max(self.capacity // 4, 1)
+                cursor.position = self._stored - max(cursor.reach // 4, 1)
             end, offset = self._stretch_at(cursor.position)
             samples = self._samples_from(cursor.position)[:, : min(limit, end - cursor.position)]
             count = samples.shape[1]
@@ -124,12 +163,14 @@ class RingBuffer:
             lost = first_sample - cursor.next_sample
             cursor.borrowed = count
             cursor.next_sample = first_sample + count
+            if lost:
+                self._changed.notify_all()
             return Block(first_sample, samples if self._lossless else samples.copy(), lost)
 
     def fill(self, cursor: Cursor) -> float:
-        """The share of the ring that this reader has yet to read."""
+        """The share of its reach that this reader has yet to read."""
         with self._changed:
-            return min((self._stored - cursor.position - cursor.borrowed) / self.capacity, 1.0)
+            return min((self._stored - cursor.position - cursor.borrowed) / cursor.reach, 1.0)
 
     def _samples_from(self, position: int) -> Floats:
         """As many as lie together in memory."""
@@ -144,6 +185,23 @@ class RingBuffer:
 
     def _end_sample(self) -> int:
         return self._stored + self._stretches[-1][1]
+
+    def _may_write(self, count: int) -> bool:
+        """A gap must be read first, or timing would decide if it merges with the next."""
+        seen = all(cursor.next_sample >= self._gap_end for cursor in self._cursors)
+        return seen and self._room() >= count
+
+    def _position_of(self, sample: int) -> int:
+        """Of the first stored sample from this one on."""
+        end = self._stored
+        for start, offset in reversed(self._stretches):
+            if sample - offset >= start:
+                return min(sample - offset, end)
+            end = start
+        return end
+
+    def _oldest_held(self) -> int:
+        return max(self._oldest_intact(), self._lent[0][0] if self._lent else 0)
 
     def _room(self) -> int:
         slowest = min((cursor.position for cursor in self._cursors), default=self._stored)

@@ -15,6 +15,7 @@ from nidaqmx.utils import unflatten_channel_string
 
 from drivers.daq.config import DaqConfig, device_of
 from drivers.daq.errors import describe, translate, translated_errors
+from drivers.daq.scaling import Scaling
 from drivers.source import RAIL_SHARE, InputError
 from dsp.arrays import Floats
 
@@ -72,7 +73,8 @@ class AnalogInput:
             if not count:
                 raise translate(error) from error
         # A short read is packed at the array's start, so its rows are not the array's.
-        return self._to_volts(self._codes.reshape(-1)[: channels * count].reshape(channels, count))
+        codes = self._codes.reshape(-1)[: channels * count].reshape(channels, count)
+        return self.scaling.to_volts(codes)
 
     def close(self) -> None:
         """Stop and release the device."""
@@ -91,6 +93,9 @@ class AnalogInput:
         ]
         self._device = Device(device_of(names[0]))
         self.name = f"{self._device.name} ({self._device.product_type})"
+        self.channel_names, self.identity = tuple(names), self.name
+        with contextlib.suppress(errors.Error):  # not every device has a serial number
+            self.identity += f", serial {self._device.serial_num:X}"
         for channel in channels:
             with _if_supported(needed=config.coupling == "ac"):
                 channel.ai_coupling = constants.Coupling[config.coupling.upper()]
@@ -116,10 +121,11 @@ class AnalogInput:
         reader, wide = AnalogUnscaledReader(self._task.in_stream), first.ai_raw_samp_size > 16
         self._read_codes = reader.read_int32 if wide else reader.read_int16
         self._codes = np.zeros((len(channels), self._read_samples), np.int32 if wide else np.int16)
-        self._coefficients = np.array([channel.ai_dev_scaling_coeff for channel in channels])
+        coefficients = (tuple(map(float, channel.ai_dev_scaling_coeff)) for channel in channels)
+        self.scaling = Scaling(self._codes.dtype.name, tuple(coefficients))
 
         limits = np.iinfo(self._codes.dtype)
-        ends_v = self._to_volts(np.tile([limits.min, limits.max], (len(channels), 1)))
+        ends_v = self.scaling.to_volts(np.tile([limits.min, limits.max], (len(channels), 1)))
         self.rails_v = (
             RAIL_SHARE * float(max(first.ai_rng_low, ends_v[:, 0].max())),
             RAIL_SHARE * float(min(first.ai_rng_high, ends_v[:, 1].min())),
@@ -147,13 +153,6 @@ class AnalogInput:
                 "Set daq.filter_delay_s from its data sheet."
             )
         return 0.0
-
-    def _to_volts(self, codes: np.ndarray) -> Floats:
-        volts = np.zeros(codes.shape)
-        for coefficient in self._coefficients.T[::-1]:  # NI lists the constant term first
-            volts *= codes
-            volts += coefficient[:, np.newaxis]
-        return volts
 
     @contextlib.contextmanager
     def _collecting_warnings(self) -> Iterator[None]:

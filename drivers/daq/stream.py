@@ -42,6 +42,9 @@ class DaqStream:
             rails_v=first.rails_v,
             live=True,
             channel_delays_s=first.channel_delays_s,
+            channel_names=first.channel_names,
+            scaling=first.scaling,
+            instruments={"daq": first.identity},
         )
         self.warnings = first.warnings
         self._fs_hz = first.fs_hz
