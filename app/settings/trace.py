@@ -1,5 +1,9 @@
 """The settings for reading a trace file."""
 
+from typing import Literal
+
+from pydantic import field_validator
+
 from app.settings.declaration import Section, setting
 
 
@@ -7,5 +11,25 @@ class TraceSettings(Section):
     """How to read a trace, where the file leaves it open."""
 
     dataset: str | None = setting(
-        None, "The array to read in a file that holds several.", "", "volts"
+        None,
+        "The arrays, group or columns to read, by name and joined by commas; else all.",
+        "",
+        "volts",
     )
+    decimal_mark: Literal["point", "comma"] | None = setting(
+        None, "The decimal mark of a text file; else found from its rows.", "", "comma"
+    )
+    time_column: str | None = setting(
+        None,
+        'The column or array of times, by name or by number from 1, or "none"; else found.',
+        "",
+        "time",
+    )
+    time_unit: Literal["s", "ms", "us", "ns"] | None = setting(
+        None, "The unit of the time column; else the file's own, or seconds.", "", "ms"
+    )
+
+    @field_validator("dataset", "time_column", mode="before")
+    @classmethod
+    def _number_as_name(cls, value: object) -> object:
+        return str(value) if type(value) is int else value

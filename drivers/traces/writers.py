@@ -11,6 +11,8 @@ from numpy.lib import format as npy_format
 from drivers.source import InputError, SourceInfo
 from dsp.arrays import Floats
 
+FIT_COLUMNS = ("ssq", "amp", "m", "phi", "psi", "dc")
+
 _SUFFIXES = (".npy", ".txt", ".gz")
 
 
@@ -44,13 +46,45 @@ def _write_npy(file: BinaryIO, info: SourceInfo, samples: int, blocks: Iterable[
 
 
 def _write_text(file: BinaryIO, info: SourceInfo, blocks: Iterable[Floats]) -> None:
-    header = [
-        "% raw_data",
-        f"% Number of channels: {info.channels}",
-        f"% Sampling frequency: {info.fs_hz or 0}",
-        f"% Modulation frequency: {info.fm_hz or 0}",
-        "# " + " ".join(f"ch{channel}[V]" for channel in range(info.channels)),
-    ]
-    file.write("".join(f"{line}\n" for line in header).encode())
+    file.write(raw_header(info))
     for block in blocks:
-        file.write("".join(" ".join(map(repr, row)) + "\n" for row in block.T.tolist()).encode())
+        file.write(text_rows(block.T))
+
+
+def raw_header(info: SourceInfo) -> bytes:
+    """The head of a DFMI raw file. DeepFMKit expects these 13 lines, each in its place."""
+    names = " ".join(f"ch{channel}[V]" for channel in range(info.channels))
+    start_values = ["% Initial amplitude: 0", "% Initial modulation depth: 0"]
+    return _header("raw_data", info, 0, 0, [*start_values, "%", f"# {names}"])
+
+
+def fit_header(info: SourceInfo, cycles: int, block_samples: int) -> bytes:
+    """The 11 lines at the head of a DFMI fit file."""
+    names = (f"{name}{channel}" for channel in range(info.channels) for name in FIT_COLUMNS)
+    return _header("fit_data", info, cycles, block_samples, ["%", " ".join(names)])
+
+
+def text_rows(rows: Floats, separator: str = " ") -> bytes:
+    """[row, column] as lines, with every digit."""
+    return "".join(separator.join(map(repr, row)) + "\n" for row in rows.tolist()).encode()
+
+
+def _header(kind: str, info: SourceInfo, cycles: int, block_samples: int, end: list[str]) -> bytes:
+    def plain(hz: float | None) -> str:
+        """0 is "unknown". DeepFMKit keeps only a line's digits and points, so no exponent."""
+        return np.format_float_positional(hz or 0.0, trim="0")
+
+    fit_rate_hz = info.fs_hz / block_samples if info.fs_hz and block_samples else None
+    lines = [
+        f"% {kind}",
+        "% Written by dfmi",
+        f"% Number of channels: {info.channels}",
+        "% Start time: 0",
+        f"% Sampling frequency: {plain(info.fs_hz)}",
+        f"% Modulation frequency: {plain(info.fm_hz)}",
+        f"% n: {cycles}",
+        f"% Downsampling factor: {block_samples}",
+        f"% Fit data rate: {plain(fit_rate_hz)}",
+        *end,
+    ]
+    return "".join(f"{line}\n" for line in lines).encode()

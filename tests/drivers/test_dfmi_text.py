@@ -138,7 +138,7 @@ def test_a_gzip_file_cut_short_gives_what_it_holds(tmp_path):
         ("% Sampling frequency: 30,000\n1\n", "thousands"),
         ("% Number of channels: 2\n1.0\n2.0\n", "line 2: expected 2"),
         ("% fit_data\nssq0 amp0 m0\n1 2 3\n", "fit results"),
-        ("time_s,ch0\n0.0,1.5\n", "first column is time"),
+        ("time_s\n0.0\n0.5\n", "no samples beside it"),
         ("1.5 " * 100_000, "longer than"),
     ],
     ids=lambda value: str(value)[:30],

@@ -1,7 +1,6 @@
 """NumPy's .npy files, streamed. Nothing in them is ever unpickled."""
 
 import io
-import math
 import mmap
 import tokenize
 from pathlib import Path
@@ -10,49 +9,69 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from drivers.source import InputError, Reading, SourceInfo
+from drivers.source import InputError, Reading, Source, SourceInfo
+from drivers.traces.arrays.flat import Cursor, flat_array
+from drivers.traces.arrays.source import open_arrays, split_off_time
+from drivers.traces.arrays.stored import StoredArray
+from drivers.traces.labels import printable
+from drivers.traces.options import TraceOptions, check_channel_count
 from dsp.arrays import Floats
-
-NPY_MAGIC = npy_format.MAGIC_PREFIX
 
 _PAGE_VALUES = mmap.PAGESIZE // 8
 
 
-class NpyTrace:
+def recognises(start: bytes) -> bool:
+    """Whether a file that starts so is a .npy file."""
+    return start.startswith(npy_format.MAGIC_PREFIX)
+
+
+def open_source(path: Path, file: io.BufferedReader, options: TraceOptions) -> Source:
     """A vector, or a 2-D array with time along its longer axis."""
+    if options.dataset is not None:
+        raise InputError(f"{path} holds one array only. Leave trace.dataset out.")
+    shape, fortran_order, dtype = read_header(path, file)
+    if dtype.kind not in "fiu":
+        raise InputError(f"{path} holds values of type {dtype}, but a trace is real numbers.")
+    if len(shape) not in (1, 2):
+        raise InputError(f"{path} has shape {shape}, but a trace has one or two axes.")
+    if min(shape) < 1:
+        raise InputError(f"{path} is empty: it holds no samples.")
+    start = file.tell()
+    array = flat_array(
+        "", Cursor(path, file, start, 2**62), shape, dtype, fortran_order=fortran_order
+    )
+    check_channel_count(path, array.channels)
+    if not array.held_samples:
+        raise InputError(f"{path} is cut short before the first sample of its last channel.")
+    if split_off_time(array, options)[0] is not None:
+        return open_arrays(path, [array], options, file.close)
+    interleaved = array.channels > 1 and (shape[0] >= shape[1]) != fortran_order
+    return NpyTrace(path, file, array, start, dtype, interleaved)
 
-    def __init__(self, path: Path, file: io.BufferedReader) -> None:
-        shape, fortran_order, self._dtype = _read_header(path, file)
-        if self._dtype.kind not in "fiu":
-            raise InputError(
-                f"{path} holds values of type {self._dtype}, but a trace is real numbers."
-            )
-        if len(shape) not in (1, 2):
-            raise InputError(f"{path} has shape {shape}, but a trace has one or two axes.")
-        if min(shape) < 1:
-            raise InputError(f"{path} is empty: it holds no samples.")
-        self._declared, channels = max(shape), min(shape) if len(shape) == 2 else 1
-        self._interleaved = channels > 1 and (shape[0] >= shape[1]) != fortran_order
-        self._path, self._file, self._data_start = path, file, file.tell()
-        self._position = 0
-        self.can_lend = channels == 1 and self._dtype == np.float64
 
-        values = (file.seek(0, io.SEEK_END) - self._data_start) // self._dtype.itemsize
-        whole = (
-            values // channels if self._interleaved else values - (channels - 1) * self._declared
-        )
-        self._samples = min(whole, self._declared)
-        if self._samples < 1:
-            raise InputError(f"{path} is cut short before the first sample of its last channel.")
+class NpyTrace:
+    """Reads straight into the caller's memory, or lends the file's: the fastest of the readers."""
+
+    def __init__(
+        self,
+        path: Path,
+        file: io.BufferedReader,
+        array: StoredArray,
+        data_start: int,
+        dtype: np.dtype,
+        interleaved: bool,
+    ) -> None:
+        self._path, self._file, self._data_start = path, file, data_start
+        self._dtype, self._interleaved = dtype, interleaved
+        self._declared, self._samples, self._position = array.samples, array.held_samples, 0
+        self.can_lend = array.channels == 1 and dtype == np.float64
         self.warnings: list[str] = []
         if self._samples < self._declared:
             self.warnings.append(
                 f"{path} is cut short: it holds {self._samples} of its {self._declared} samples."
             )
-        rails = (-math.inf, math.inf)
-        if self._dtype.kind in "iu":
-            rails = (float(np.iinfo(self._dtype).min), float(np.iinfo(self._dtype).max))
-        self.info = SourceInfo(name=path.name, channels=channels, rails_v=rails)
+        name = printable(path.name, 255)
+        self.info = SourceInfo(name=name, channels=array.channels, rails_v=array.rails)
 
     def read_into(self, out: Floats) -> Reading:
         """Fill the start of `out` with the next samples."""
@@ -106,7 +125,8 @@ class NpyTrace:
             raise InputError(f"{self._path} became shorter while it was being read.")
 
 
-def _read_header(path: Path, file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+def read_header(path: Path, file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the first axis varies fastest, and the type."""
     try:
         if npy_format.read_magic(file) == (1, 0):
             return npy_format.read_array_header_1_0(file)

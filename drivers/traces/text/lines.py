@@ -71,6 +71,11 @@ class LineReader:
                 self.lines_read += len(lines)
                 return lines
 
+    def rewind(self) -> None:
+        """Go back to the first line."""
+        self._text.seek(0)
+        self.lines_read, self.unfinished_line = 0, ""
+
     def progress(self) -> float:
         """The share of the file's bytes read."""
         return 1.0 if self._file.closed else self._file.tell() / self._bytes

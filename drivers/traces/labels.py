@@ -1,0 +1,103 @@
+"""What the name and the unit of a column or an array say about it."""
+
+import re
+from enum import Enum, auto
+from typing import NamedTuple
+
+_MAX_NAME_CHARACTERS = 120
+_MAX_LISTED = 12
+_UNITS_PER_SECOND = {
+    r"s|secs?|seconds?|sekunden?": 1.0,
+    r"ms|msec|milliseconds?": 1e3,
+    r"[uµμ]s|[uµμ]sec|microseconds?": 1e6,
+    r"ns|nsec|nanoseconds?": 1e9,
+    r"ps": 1e12,
+    r"min|minutes?": 1 / 60,
+}
+_UNITS_PER_VOLT = {"mV": 1e3, "uV": 1e6, "µV": 1e6, "μV": 1e6, "kV": 1e-3}
+_BRACKETED_UNIT = re.compile(r"(.*?)\s*[\[(]\s*([^\[\]()]*?)\s*[\])]")
+_APPENDED_UNIT = re.compile(r"(.+?)(?:_|\s*/\s*|\s+in\s+|\s+)([mnuµμ]?s|sec|seconds|[muµμ]?V)")
+_TIME = re.compile(
+    r"((elapsed|rel|relative|abs|absolute|sample|date)[ _.]*)?(times?|zeit|temps|tiempo|tempo|tijd)"
+    r"([ _]?(stamps?|axis|vector|tags?))?([ _.]?\d+)?|x[-_ ]?(axis|value)(\.\d+)?|seconds?|secs?",
+    re.I,
+)
+_INDEX = re.compile(r"sequence|index|idx|sample[ _]?(number|no\.?|index|#)|unnamed: 0", re.I)
+_MAYBE_TIME = re.compile(r"[tx]\d?|ts|tt|tvec", re.I)
+_MAYBE_INDEX = re.compile(r"[nik#]|nr\.?|no\.?|samples?|points?|row", re.I)
+_SIGNAL = re.compile(r"(ch|chan|channel|kanal|ai|c)[ _]?(\d+|[a-h]\b).*|v|volt.*|signal.*", re.I)
+
+
+class Role(Enum):
+    """What a label makes of its column. The doubtful ones hold only if the values rise."""
+
+    TIME = auto()
+    INDEX = auto()
+    MAYBE_TIME = auto()
+    MAYBE_INDEX = auto()
+    SIGNAL = auto()
+    UNKNOWN = auto()
+
+
+class Label(NamedTuple):
+    """A name as the file spells it, and its unit. Either may be empty."""
+
+    name: str = ""
+    unit: str = ""
+
+    @classmethod
+    def of(cls, name: str, unit: str = "") -> "Label":
+        """Without a unit of its own, `Time (ms)` or `time_ms` gives one."""
+        name, unit = printable(name), printable(unit).strip("()[] ")
+        return cls(name, unit or _split(name)[1])
+
+    @property
+    def role(self) -> Role:
+        """What the label alone says."""
+        stem = _split(self.name)[0]
+        if _INDEX.fullmatch(stem) or _INDEX.fullmatch(self.unit):
+            return Role.INDEX
+        if re.fullmatch(r"[mkuµμ]?V|(?i:volts?)", self.unit):
+            return Role.SIGNAL
+        if _TIME.fullmatch(stem) or _TIME.fullmatch(self.name.rpartition("/")[2]):
+            return Role.TIME
+        if _MAYBE_TIME.fullmatch(stem):
+            return Role.TIME if self.units_per_second else Role.MAYBE_TIME
+        if self.units_per_second:
+            return Role.MAYBE_TIME
+        if _MAYBE_INDEX.fullmatch(stem):
+            return Role.MAYBE_INDEX
+        return Role.SIGNAL if _SIGNAL.fullmatch(stem) else Role.UNKNOWN
+
+    @property
+    def units_per_second(self) -> float | None:
+        """None unless the unit is one of time."""
+        return units_per_second(self.unit or self.name)
+
+    @property
+    def units_per_volt(self) -> float:
+        """1 for volts, and for what is no voltage."""
+        return _UNITS_PER_VOLT.get(self.unit, 1.0)
+
+
+def units_per_second(unit: str) -> float | None:
+    """How many of this unit make a second, if it is one of time."""
+    matching = (n for names, n in _UNITS_PER_SECOND.items() if re.fullmatch(names, unit, re.I))
+    return next(matching, None)
+
+
+def printable(text: str, limit: int = _MAX_NAME_CHARACTERS) -> str:
+    """Text from a file, without the control characters that would steer a terminal."""
+    return "".join(c if c.isprintable() else " " for c in text[:limit]).strip()
+
+
+def listed(names: list[str]) -> str:
+    """Names for a message."""
+    shown = ", ".join(repr(name) for name in names[:_MAX_LISTED])
+    return shown + (f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else "")
+
+
+def _split(name: str) -> tuple[str, str]:
+    match = _BRACKETED_UNIT.fullmatch(name) or _APPENDED_UNIT.fullmatch(name)
+    stem, unit = match.groups() if match else (name, "")
+    return stem.rpartition("/")[2], unit

@@ -1,0 +1,185 @@
+"""Find where the rows of a text file begin, and how they are written."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from drivers.source import InputError
+from drivers.traces.labels import Label, Role
+from drivers.traces.stated import KEYS
+from drivers.traces.text.cells import (
+    Dialect,
+    bare,
+    is_comment,
+    is_date_or_clock,
+    is_filled,
+    is_number,
+    looks_like_row,
+)
+from drivers.traces.text.header import declared_channels, header_cells, is_units_row
+
+MAX_HEADER_LINES = 1000
+SAMPLED_ROWS = 200
+
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_STANDS_FOR_NO_VALUE = re.compile(r"#.*|n/?a|null|none|err(or)?|over\w*|ovl\w*|-+|\?+", re.I)
+
+
+class Body(NamedTuple):
+    """The start of a file's rows."""
+
+    start: int
+    """The index of the first row's line."""
+    dialect: Dialect
+    sample: list[list[str]]
+    """The cells of the first rows."""
+    has_side_header: bool
+    """Settings stand in columns of their own, beside the first rows."""
+
+
+def find_body(path: Path, lines: list[str], decimal_mark: str | None) -> Body:
+    """From the first lines of a file."""
+    start = _first_row(path, lines)
+    rows = [line for line in lines[start : start + SAMPLED_ROWS] if looks_like_row(line)]
+    delimiter = _delimiter(path, lines[:start], rows, decimal_mark)
+    sample = [Dialect(delimiter).cells(row) for row in rows]
+    mark = decimal_mark or _decimal_mark(path, start + 1, delimiter, sample)
+    dialect = Dialect(delimiter, mark)
+    columns = [
+        place
+        for place, cell in enumerate(sample[len(sample) // 2])
+        if is_number(cell) or is_date_or_clock(cell)
+    ]
+    margin = columns[0] if columns and not any(any(row[: columns[0]]) for row in sample) else 0
+    has_side_header = False
+    # A damaged first row must not pass for part of the header, which would shift time.
+    above = [index for index in range(start) if bare(lines[index])]
+    while above and not is_comment(lines[above[-1]]):
+        cells = dialect.cells(lines[above[-1]])
+        if margin >= 2 and any(map(is_number, cells[margin : margin + 2])):
+            has_side_header = True
+        elif not _is_damaged_row(cells, lines[above[-2]] if above[1:] else "", dialect, columns):
+            break
+        start = above.pop()
+    return Body(start, dialect, sample, has_side_header)
+
+
+def _first_row(path: Path, lines: list[str]) -> int:
+    candidates = (i for i, line in enumerate(lines[: MAX_HEADER_LINES + 1]) if looks_like_row(line))
+    for index in candidates:
+        if not _is_numeric_heading(lines[index], lines[index + 1 : index + SAMPLED_ROWS]):
+            return index
+    count = min(max(len(lines), 1), MAX_HEADER_LINES)
+    raise InputError(
+        f"{path} holds no samples: none of its first {count} line(s) is a row of numbers, and "
+        f"a header may have {MAX_HEADER_LINES} lines. It is in no binary format that dfmi reads."
+    )
+
+
+def _is_numeric_heading(line: str, following: list[str]) -> bool:
+    """A title such as a year above the names, or the names that pandas gives: `,0,1`."""
+    after = [each for each in following if is_filled(each)]
+    if not after:
+        return False
+    cells = re.split(r"[,;\t]", line.strip())
+    if cells == ["", *map(str, range(len(cells) - 1))]:
+        return re.match(r"0[,;\t]", after[0]) is not None
+    wide_rows = looks_like_row(after[-1]) and re.search(r"[\s;]|\..*,", bare(after[-1]))
+    names_follow = not any(map(is_number, re.split(r"[,;\t]", bare(after[0]))[:1]))
+    return bool(bare(line).isdigit() and wide_rows and names_follow and after[0][:1].isalpha())
+
+
+def _is_damaged_row(cells: list[str], above: str, dialect: Dialect, columns: list[int]) -> bool:
+    filled = [cell for cell in cells if cell]
+    if not filled or is_units_row(cells):
+        return False
+    first = filled[0]
+    if is_number(first):  # a title such as "3 runs on Monday" has more words than a row has cells
+        return dialect.delimiter is not None or len(filled) <= len(columns) + 1
+    if _STANDS_FOR_NO_VALUE.fullmatch(first):
+        return True
+    if re.match(r"[+-]?\d*[.,]\d", first) and not is_date_or_clock(first.split()[0]):
+        return True
+    if re.search(rf"[:=]|^({KEYS})\b", " ".join(filled), re.I) or Label.of(first).role in (
+        Role.TIME,
+        Role.INDEX,
+        Role.MAYBE_TIME,
+        Role.SIGNAL,
+    ):
+        return False
+    names = [name for name in header_cells(above, dialect) if name]
+    follows_names = len(names) == len(columns) and not any(map(is_number, names))
+    roles = {Label.of(name).role for name in names}
+    if follows_names and (is_units_row(names) or Role.SIGNAL in roles or Role.TIME in roles):
+        return True
+    numbers = [cell for cell in filled[1:] if is_number(cell)]
+    in_step = len(filled) == len(columns) and len(numbers) == len(filled) - 1 > 0
+    has_fraction = any(not cell.isdigit() for cell in numbers)
+    return in_step and " " not in first and (has_fraction or follows_names)
+
+
+def _delimiter(path: Path, header: list[str], rows: list[str], mark: str | None) -> str | None:
+    def mostly(holds: list[bool]) -> bool:
+        return 2 * sum(holds) > len(holds)
+
+    def splits(delimiter: str | None, row: str) -> bool:
+        cells = [cell for cell in Dialect(delimiter).cells(row) if cell]
+        return all(is_number(cell) or is_date_or_clock(cell) for cell in cells[:2])
+
+    for delimiter in ";\t|":
+        if mostly([delimiter in row and splits(delimiter, row) for row in rows]):
+            return delimiter
+    if not any("," in row for row in rows):
+        return None
+    if mark == "." or mostly(['"' in row and "," in re.sub(r'"[^"]*"', "", row) for row in rows]):
+        return ","
+    if not mostly([splits(None, row) and "." not in row for row in rows]):
+        return ","
+    if not any("," in bare(row) for row in rows):
+        return ","
+    widths = {len(Dialect(None).cells(row)) for row in rows}
+    declared = declared_channels(path, header)
+    if mark == "," or widths != {1}:
+        return None
+    if declared:
+        return None if declared == 1 else ","
+    return _delimiter_of_pairs(path, header, rows)
+
+
+def _delimiter_of_pairs(path: Path, header: list[str], rows: list[str]) -> str | None:
+    """Rows such as `1,5` may be one number with a decimal comma, or two whole numbers."""
+    if any(re.search(r",0\d|^-0,|e|^[^,]*$", bare(row), re.I) or '"' in row for row in rows):
+        return None
+    names = next((line for line in reversed(header) if bare(line)), "")
+    cells = [cell for cell in header_cells(names, Dialect(",")) if cell]
+    roles = [Label.of(cell).role for cell in cells]
+    if len(cells) == 2 and (Role.UNKNOWN not in roles or " " not in bare(names)):
+        return ","
+    if roles == [Role.SIGNAL]:
+        return None
+    raise InputError(
+        f"{path}, line {len(header) + 1}: {bare(rows[0])!r} may be one number or two. Say which "
+        "with --set trace.decimal_mark=comma or trace.decimal_mark=point."
+    )
+
+
+def _decimal_mark(
+    path: Path, line_number: int, delimiter: str | None, sample: list[list[str]]
+) -> str | None:
+    numbers = [cell for row in sample for cell in row if is_number(cell)]
+    counts = {mark: sum(mark in cell for cell in numbers) for mark in ".,"}
+    mark = max(counts, key=lambda mark: counts[mark])
+    if not counts[mark]:
+        return None
+    marked = [cell for cell in numbers if mark in cell]
+    may_group = mark == "," or delimiter == ";"
+    if may_group and all(map(_GROUPED.fullmatch, marked)):
+        for column in zip(*sample, strict=False):
+            grouped = [cell for cell in column if mark in cell]
+            if grouped and any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in column):
+                raise InputError(
+                    f"{path}, from line {line_number}: the mark in {grouped[0]!r} may stand for "
+                    "thousands or for decimals. Save the numbers without separators of "
+                    "thousands, or set trace.decimal_mark."
+                )
+    return mark

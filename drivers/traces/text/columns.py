@@ -1,0 +1,140 @@
+"""Tell the columns of a table apart: channels, time, remarks and empty ones."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from drivers.source import InputError
+from drivers.traces.labels import Label, Role
+from drivers.traces.options import TraceOptions, check_channel_count, find
+from drivers.traces.stamps import rises
+from drivers.traces.text.body import Body
+from drivers.traces.text.cells import clock_time, is_number
+from drivers.traces.text.header import column_labels
+from dsp.arrays import Floats
+
+_REMARKS = re.compile(r"comments?|notes?|remarks?|kommentar|annotations?", re.I)
+_SURE_ROWS = 16
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What each place in a row holds. Any other place must be empty."""
+
+    numbers: list[int]
+    labels: list[Label]
+    """Of `numbers`."""
+    clocks: frozenset[int]
+    """Those of `numbers` that are written as a time of day."""
+    ignored: frozenset[int]
+    open_ended: bool
+    """The row ends in a remark, which may hold the delimiter."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Indices into a grid's `numbers`."""
+
+    channels: list[int]
+    times: list[int]
+    """The first one sets the rate, and the others must keep to it."""
+
+
+def find_grid(header: list[str], body: Body, declared_channels: int | None) -> Grid:
+    """From the first rows, and the names above them."""
+    width, rows = max(map(len, body.sample)), len(body.sample)
+    columns = [[row[i] for row in body.sample if i < len(row) and row[i]] for i in range(width)]
+    counts = [sum(map(is_number, cells)) for cells in columns]
+    clocks = {i for i in range(width) if 2 * sum(bool(clock_time(c)) for c in columns[i]) > rows}
+    numbers = [i for i in range(width) if 2 * counts[i] >= rows or i in clocks] or [0]
+    labels = {} if body.has_side_header else column_labels(header, body.dialect, numbers)
+    remarks = {i for i, label in labels.items() if _REMARKS.fullmatch(label.name)}
+    # A named column with few values is a channel with missing cells, and those get a message.
+    sparse = {i for i, label in labels.items() if label.name and i < width and counts[i]}
+    numbers = sorted(({*numbers} | sparse) - remarks) or [0]
+    while declared_channels and len(numbers) < declared_channels <= 2**10:
+        numbers.append(numbers[-1] + 1)
+    words = {i for i in range(width) if not counts[i] and 2 * len(columns[i]) > rows}
+    ignored = set(range(numbers[-1])) if body.has_side_header else remarks | words
+    return Grid(
+        numbers,
+        [labels.get(i, Label()) for i in numbers],
+        frozenset(clocks),
+        frozenset(ignored - {*numbers}),
+        any(i > numbers[-1] for i in remarks),
+    )
+
+
+def find_roles(
+    path: Path, grid: Grid, first_rows: Floats, declared_channels: int | None, options: TraceOptions
+) -> Roles:
+    """By the operator's word, or else by the labels, or else by the values."""
+    places = range(len(grid.numbers))
+    names = [label.name or str(grid.numbers[i] + 1) for i, label in enumerate(grid.labels)]
+    times = [] if options.has_no_time_column else _find_times(grid, first_rows, declared_channels)
+    if options.time_column and not options.has_no_time_column:
+        numbered = [i for i in places if str(grid.numbers[i] + 1) == options.time_column]
+        named = numbered or find(path, options.time_column, names, "trace.time_column")
+        times = [named[0]]
+    channels = _in_named_order([i for i in places if i not in times], names)
+    if not channels:
+        raise InputError(f"{path} holds a time column, but no samples beside it.")
+    if declared_channels not in (None, len(channels)):
+        raise InputError(
+            f"{path} declares {declared_channels} channel(s), but its rows hold {len(channels)}. "
+            "Correct the header, or name a column of times with trace.time_column."
+        )
+    if chosen := options.chosen(path, [names[i] for i in channels]):
+        channels = [channels[i] for i in chosen]
+    check_channel_count(path, len(channels))
+    timed = [i for i in times if not _counts_rows(grid.labels[i], first_rows[:, i])] or times[:1]
+    # Where each channel has a time column of its own, that is the nearest one on its left.
+    used = [
+        max((i for i in timed if i < channel), default=timed[0]) for channel in channels if timed
+    ]
+    return Roles(channels, list(dict.fromkeys(used)))
+
+
+def _find_times(grid: Grid, rows: Floats, declared_channels: int | None) -> list[int]:
+    count = len(grid.numbers)
+    times = [
+        i
+        for i, label in enumerate(grid.labels)
+        if label.role in (Role.TIME, Role.INDEX) or grid.numbers[i] in grid.clocks
+    ]
+    if count == 1 or declared_channels == count - len(times):
+        return times
+    for i, label in enumerate(grid.labels):
+        if i in times or len(times) == count - 1 or label.role is Role.SIGNAL:
+            continue
+        doubtful = label.role is not Role.UNKNOWN
+        has_time = any(not _counts_rows(grid.labels[t], rows[:, t]) for t in times)
+        if label.name and not doubtful and (has_time or i > len(times)):
+            continue
+        in_front = i == len(times) and not has_time
+        if (rises(rows[:, i]) and (in_front or doubtful or len(rows) > _SURE_ROWS)) or (
+            in_front and doubtful and _never_falls(rows[:, i])
+        ):
+            times.append(i)
+    return sorted(times)
+
+
+def _never_falls(values: Floats) -> bool:
+    return bool(np.all(values[1:] >= values[:-1]) and (len(values) < 3 or values[-1] > values[0]))
+
+
+def _counts_rows(label: Label, values: Floats) -> bool:
+    if label.role in (Role.INDEX, Role.MAYBE_INDEX):
+        return True
+    return not label.units_per_second and len(values) > 1 and values[1] == values[0] + 1.0
+
+
+def _in_named_order(channels: list[int], names: list[str]) -> list[int]:
+    """As the names ch0, ch1, … say, or else from left to right."""
+    matches = [re.match(r"ch(\d{1,3})\b", names[i], re.I) for i in channels]
+    numbers = [int(match[1]) for match in matches if match]
+    if sorted(numbers) != list(range(len(channels))):
+        return channels
+    return [channels[numbers.index(number)] for number in range(len(channels))]
