@@ -6,14 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from app.air import air_of
 from app.assembly import readout_config, sample_count
 from app.demo import make_bench, with_demo_values
 from app.settings import Settings
 from drivers import InputError
 from drivers.simulated import Bench, SimulatedSource, Truth
 from drivers.traces.writers import check_trace_name, write_trace
-from dsp.air import Air
 from dsp.arrays import Floats
 from estimators import ReadoutConfig
 
@@ -39,17 +37,12 @@ def write_simulation(settings: Settings, seconds: float, trace: Path, truth: Pat
 def replay_options(settings: Settings) -> str:
     """The stated calibration of the simulated bench, as command-line options."""
     stated = with_demo_values(settings)
-    modulation, air = stated.modulation, air_of(stated)
-    options = (
+    modulation, air = stated.modulation, stated.air.model_dump(exclude_defaults=True)
+    return (
         f"--fs {stated.acquisition.fs_hz} --fm {modulation.fm_hz} --psi {modulation.psi_rad} "
         f"--wavelength {stated.laser.wavelength_m} --delta-f {modulation.delta_f_hz} "
         f"--delta-f-ppm {modulation.delta_f_ppm}"
-    )
-    if air is not None:
-        options += f" --air {air.temperature_c},{air.pressure_pa},{air.humidity_percent}"
-        if air.co2_ppm != Air.co2_ppm:
-            options += f" --set air.co2_ppm={air.co2_ppm}"
-    return options
+    ) + "".join(f" --set air.{key}={value}" for key, value in air.items())
 
 
 def _blocks(source: SimulatedSource, samples: int) -> Iterator[Floats]:
