@@ -4,15 +4,32 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from app.pipeline import Pipeline, Snapshot
+    from app.pipeline import Pipeline, RestartNeededError, Snapshot
+    from app.recording.excerpt import Excerpt
+    from app.recording.replay import open_replay
     from app.settings import Settings, load_settings
 
-__all__ = ["Pipeline", "Settings", "Snapshot", "load_settings"]
+__all__ = [
+    "Excerpt",
+    "Pipeline",
+    "RestartNeededError",
+    "Settings",
+    "Snapshot",
+    "load_settings",
+    "open_replay",
+]
+
+_HOMES = {
+    "app.pipeline": ("Pipeline", "RestartNeededError", "Snapshot"),
+    "app.recording.excerpt": ("Excerpt",),
+    "app.recording.replay": ("open_replay",),
+    "app.settings": ("Settings", "load_settings"),
+}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `dfmi --help` and run.py do not wait for numba.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "app.pipeline" if name in ("Pipeline", "Snapshot") else "app.settings"
-    return getattr(importlib.import_module(home), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(home), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,11 +1,11 @@
 """Open the source that the settings name."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from app.assembly import sample_rate_hz
 from app.demo import make_bench, with_demo_values
 from app.settings import Settings
-from app.settings.loading import changed
+from drivers.daq.scaling import Scaling
 from drivers.recording import is_recording
 from drivers.simulated import SimulatedSource
 from drivers.source import InputError, PacedSource, Source
@@ -22,9 +22,11 @@ def open_live_source(settings: Settings, emission_on: bool = False) -> tuple[Sou
         raise InputError("--emission-on needs a laser, and the simulated bench has none.")
     bench = make_bench(settings)
     source: Source = SimulatedSource(bench)
+    scaling = Scaling.linear(bench.adc_bits, bench.volts_per_code, bench.channels)
+    source.info = replace(source.info, scaling=scaling)
     if settings.bench.paced:
         source = PacedSource(source, bench.fs_hz, live=True)
-    return source, changed(with_demo_values(settings), {"modulation.shared_clock": True})
+    return source, with_demo_values(settings)
 
 
 def open_file(settings: Settings, path: Path) -> Source:
@@ -35,13 +37,3 @@ def open_file(settings: Settings, path: Path) -> Source:
 
         return RecordingSource(Recording(path))
     return open_trace(path, **settings.trace.model_dump())
-
-
-def open_paced_trace(settings: Settings, path: Path) -> Source:
-    """A trace that plays in real time, and loses nothing if the estimators cannot keep up."""
-    trace = open_file(settings, path)
-    try:
-        return PacedSource(trace, sample_rate_hz(settings, trace.info), live=False)
-    except InputError:
-        trace.close()
-        raise

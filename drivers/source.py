@@ -50,8 +50,6 @@ class SourceInfo:
     """How its volts follow from a converter's codes."""
     instruments: Mapping[str, str] = field(default_factory=dict)
     """The identity of each, by its role."""
-    unfinished: bool = False
-    """A recording that was not closed, so that it may hold very little."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +140,7 @@ class PacedSource:
     def __init__(self, source: Source, fs_hz: float, *, live: bool) -> None:
         self.info = dataclasses.replace(source.info, live=live)
         self.warnings = source.warnings
-        self._source, self._fs_hz = source, fs_hz
+        self.source, self._fs_hz = source, fs_hz
         self._due_s: float | None = None
         self.paused, self._speed = False, 1.0
 
@@ -166,7 +164,7 @@ class PacedSource:
         rate_hz, now_s = self._speed * self._fs_hz, time.monotonic()
         due_s = now_s if self._due_s is None else self._due_s
         most = math.ceil(min(_PACED_READ_S * rate_hz, out.shape[1]))
-        reading = self._source.read_into(out[:, :most])
+        reading = self.source.read_into(out[:, :most])
         if self.info.live:
             self._due_s = due_s + (reading.samples + reading.lost_before) / rate_hz
         else:  # a file neither races to catch up, nor sits through its gaps
@@ -176,8 +174,8 @@ class PacedSource:
 
     def progress(self) -> float | None:
         """The inner source's progress."""
-        return self._source.progress()
+        return self.source.progress()
 
     def close(self) -> None:
         """Close the inner source."""
-        self._source.close()
+        self.source.close()

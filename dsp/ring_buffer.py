@@ -29,6 +29,7 @@ class Cursor:
     next_sample: int  # absolute
     reach: int  # how far the writer may get ahead
     borrowed: int = 0
+    overrun_samples: int = 0  # lost to this reader alone
 
 
 class RingBuffer:
@@ -155,7 +156,9 @@ class RingBuffer:
                 return None if self._closed else Block(cursor.next_sample, self._storage[:, :0], 0)
             if cursor.position < self._stored + self._reserved - cursor.reach:
                 # Resuming at the oldest sample would be overrun again at once.
-                cursor.position = self._stored - max(cursor.reach // 4, 1)
+                resume = self._stored - max(cursor.reach // 4, 1)
+                cursor.overrun_samples += resume - cursor.position
+                cursor.position = resume
             end, offset = self._stretch_at(cursor.position)
             samples = self._samples_from(cursor.position)[:, : min(limit, end - cursor.position)]
             count = samples.shape[1]

@@ -13,14 +13,16 @@ from rich.text import Text
 
 from app.cli import DONE, FAILED
 from app.interrupts import on_interrupt
-from app.output.readable import describe, describe_stream
+from app.output.readable import describe, describe_recording, describe_stream
 from app.output.results_csv import CsvWriter
 from app.output.summary import summary
 from app.pipeline import Pipeline, Snapshot
 from drivers import InputError
+from drivers.recording import is_recording
 from estimators import Status
 
 _REFRESH_S = 0.2
+_URGENT_TOPICS = ("disk", "overload")  # the others show in the table and the rows
 _STYLES = {
     Status.RESOLVED: "bold green",
     Status.TRACKING: "yellow",
@@ -32,40 +34,66 @@ _STYLES = {
 
 def measure(pipeline: Pipeline, out: Path | None = None, as_json: bool = False) -> int:
     """Run to the end or to Ctrl-C, report, and return the exit status."""
+    return report(watch(pipeline, out), as_json)
+
+
+def watch(
+    pipeline: Pipeline,
+    out: Path | None = None,
+    record: Path | None = None,
+    results_only: bool = False,
+) -> Snapshot:
+    """Run to the end or to Ctrl-C with a live display, and return the final state."""
     with ExitStack() as stack:
         stack.callback(pipeline.stop)
         if out is not None:
             pipeline.subscribe(stack.enter_context(closing(CsvWriter(out))).write)
+        if record is not None:
+            pipeline.start_recording(record, results_only)
         interrupted = stack.enter_context(on_interrupt())
         stack.enter_context(pipeline)
         console = Console(stderr=True)
         live = stack.enter_context(Live(console=console, auto_refresh=False, transient=True))
+        seen = 0
         while not pipeline.wait(_REFRESH_S) and not interrupted():
+            for notice in pipeline.notices(after=seen):
+                seen = notice.sequence
+                if notice.kind == "alarm" and notice.topic in _URGENT_TOPICS:
+                    console.print(Text(f"dfmi: alarm: {notice.text}", "bold red"), soft_wrap=True)
             if console.is_terminal:
                 live.update(_render(pipeline.snapshot(), final=False), refresh=True)
 
     snapshot = pipeline.snapshot()
+    if snapshot.progress is not None and interrupted():
+        raise InterruptedError(f"Interrupted after {snapshot.samples} samples of the trace.")
+    return snapshot
+
+
+def report(snapshot: Snapshot, as_json: bool) -> int:
+    """Print a run's final state, and return the exit status."""
     for warning in snapshot.warnings:
         print(f"dfmi: warning: {warning}", file=sys.stderr)
-    is_trace = snapshot.progress is not None
-    if is_trace and interrupted():
-        print(f"dfmi: Interrupted after {snapshot.samples} samples of the trace.", file=sys.stderr)
-        return FAILED
-    if is_trace and not len(snapshot.latest):
-        raise InputError(
-            f"{snapshot.source_name} holds {snapshot.samples} samples, too few for one result. "
-            "Lower --cycles, or check --fs and --fm."
-        )
     if as_json:
         print(json.dumps(summary(snapshot), allow_nan=False))
     else:
         Console().print(_render(snapshot, final=True))
+    if snapshot.recording and snapshot.recording.error:
+        print(f"dfmi: {snapshot.recording.error}", file=sys.stderr)
+        return FAILED
     return DONE
+
+
+def refuse_to_replace_recording(target: Path | None) -> None:
+    """A CSV file may be replaced, but a measurement cannot be made again."""
+    if target and target.is_file() and is_recording(target):
+        raise InputError(f"{target} is a recording, which is never replaced. Choose another name.")
 
 
 def _render(snapshot: Snapshot, final: bool) -> RenderableType:
     # Text, not str, throughout: a file's name must not be read as markup.
     parts: list[RenderableType] = [Text(f"{snapshot.source_name}: {describe_stream(snapshot)}")]
+    if snapshot.recording:
+        parts.append(Text(describe_recording(snapshot.recording)))
     if snapshot.progress is not None and not final:
         bar = Table.grid(padding=(0, 1))
         bar.add_row(ProgressBar(1.0, snapshot.progress, width=50), Text(f"{snapshot.progress:.0%}"))
@@ -74,8 +102,8 @@ def _render(snapshot: Snapshot, final: bool) -> RenderableType:
     for heading in ("ch", "status", "length", "N", "m", "φ"):
         table.add_column(heading, justify="left" if heading == "status" else "right")
     channels_by_detail: dict[str, list[str]] = {}
-    for channel in range(snapshot.channels):
-        text = describe(snapshot, channel, as_final=final)
+    for index, channel in enumerate(snapshot.channel_numbers):
+        text = describe(snapshot, index, as_final=final)
         cells = [
             (text.length, text.length_sigma),
             (text.fringe_order, ""),

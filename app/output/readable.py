@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from app.pipeline import Snapshot
+from app.recording.recorder import RecordingStatus
 from estimators.results import Status, flags_text
 
 UNKNOWN = "—"
@@ -33,13 +34,16 @@ def describe(snapshot: Snapshot, channel: int, *, as_final: bool = False) -> Cha
         return ChannelText(None, "PREPARING", "Loading the estimator. The first start compiles it.")
     if snapshot.finished and not (as_final and len(snapshot.latest)):
         return ChannelText(None, "STOPPED", "")
+    if snapshot.paused and not len(snapshot.latest):
+        return ChannelText(None, "PAUSED", "")
     troubles = " ".join(snapshot.troubles)
-    if snapshot.stale and not snapshot.finished:
+    if snapshot.stale and not (snapshot.finished or snapshot.paused):
         late = "The results are not up to date." if len(snapshot.latest) else ""
         return ChannelText(None, "WAITING", troubles or late)
     row = snapshot.latest[channel]
     status, flags = Status(row["status"]), flags_text(row["flags"])
     headline = status.name.replace("_", " ") + (f" ({flags.replace('|', ', ')})" if flags else "")
+    headline += ", PAUSED" * snapshot.paused
     text = ChannelText(status, headline, snapshot.reasons[channel] or troubles)
     if status >= Status.TRACKING:
         text = text._replace(
@@ -64,6 +68,21 @@ def describe_stream(snapshot: Snapshot) -> str:
     if snapshot.progress is None and not snapshot.finished:
         dropped += f", buffer {snapshot.buffer_fill:.0%} full"
     return f"{snapshot.elapsed_s:.2f} s at {snapshot.fs_hz:.9g} S/s, f_m {fm}, {dropped}"
+
+
+def describe_recording(recording: RecordingStatus) -> str:
+    """One line on a recording."""
+    if recording.error:
+        return recording.error
+    verb = "Recorded" if recording.state == "finished" else "Recording"
+    facts = [
+        f"{recording.seconds:.2f} s",
+        f"{recording.size_bytes / 1e6:.1f} MB",
+        "results only" * recording.results_only,
+        f"{recording.parts} parts" * (recording.parts > 1),
+        f"{recording.dropped_samples} samples missing" * (recording.dropped_samples > 0),
+    ]
+    return f"{verb} to {recording.path}: {', '.join(filter(None, facts))}"
 
 
 def grouped(value: float, decimals: int) -> str:

@@ -1,6 +1,7 @@
 """The last results of a run, as `--json` prints them."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ def summary(snapshot: Snapshot) -> dict[str, Any]:
     rows, reasons = snapshot.latest, snapshot.reasons
     if not len(rows):
         rows = blank_rows(np.full(snapshot.channels, math.nan), Status.NO_SIGNAL, Reason.NO_SIGNAL)
-        rows["channel"], reasons = np.arange(snapshot.channels), (_NO_RESULT,) * snapshot.channels
+        rows["channel"], reasons = snapshot.channel_numbers, (_NO_RESULT,) * snapshot.channels
+    recording = snapshot.recording
     return {
         "samples": snapshot.samples,
         "dropped_samples": snapshot.dropped_samples,
@@ -28,6 +30,7 @@ def summary(snapshot: Snapshot) -> dict[str, Any]:
             _as_dict(row) | {"reason": why} for row, why in zip(rows, reasons, strict=True)
         ],
         "warnings": [*snapshot.warnings, *snapshot.troubles],
+        "recording": recording and asdict(recording) | {"path": str(recording.path)},
     }
 
 

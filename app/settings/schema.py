@@ -20,6 +20,7 @@ from app.settings.measurement import (
     LockSettings,
     ModulationSettings,
 )
+from app.settings.recording import AlarmSettings, RecordingSettings
 from app.settings.trace import TraceSettings
 
 
@@ -39,5 +40,7 @@ class Settings(Section):
     visa: VisaSettings = VisaSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     lock: LockSettings = LockSettings()
+    recording: RecordingSettings = RecordingSettings()
+    alarms: AlarmSettings = AlarmSettings()
     trace: TraceSettings = TraceSettings()
     bench: BenchSettings = BenchSettings()

@@ -205,9 +205,7 @@ def _create_whole(path: Path, content: bytes) -> None:
         draft.write_bytes(content)
         try:
             os.link(draft, path)
-        except FileExistsError:
-            raise
-        except OSError:  # a file system with no links, such as a USB stick's
+        except OSError:  # the name is taken, or the file system has no links, like a USB stick's
             with path.open("xb") as file:
                 file.write(content)
     finally:

@@ -142,6 +142,7 @@ class Header(_Json):
     fm_hz: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None
     rails_v: tuple[float, float]
     channel_delays_s: tuple[float, ...]
+    code_type: str
     scaling: tuple[tuple[float, ...], ...] | None
     """None if the samples are volts."""
     legend: dict[str, dict[str, int]]
@@ -155,6 +156,7 @@ PLAIN_ATTRIBUTES = (
     "created",
     "software",
     "channels",
+    "code_type",
     "fs_hz",
     "first_sample",
 )

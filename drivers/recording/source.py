@@ -55,7 +55,6 @@ class RecordingSource:
             first_sample=self._start,
             scaling=recording.scaling,
             instruments=header.instruments,
-            unfinished=not recording.is_finished,
         )
         self.warnings = list(recording.warnings)
         self.state = recording.state_before(self._start)

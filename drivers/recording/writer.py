@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable
 from copy import deepcopy
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -37,16 +37,17 @@ class RecordingWriter:
         path: Path,
         header: Header,
         result_dtype: np.dtype,
-        scaling: Scaling | None,
         *,
         with_samples: bool,
         part_bytes: int,
     ) -> None:
-        if any(first_part_path(other) == path for other in path.parent.iterdir()):
-            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
-        self._first_path, self._header, self._state = path, header, deepcopy(header.state)
+        for other in path.parent.iterdir():
+            if first_part_path(other) == path:
+                raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(other))
+        self.path, self.header, self._state = path, header, deepcopy(header.state)
         self._result_dtype = np.dtype([(n, result_dtype[n]) for n in result_dtype.names or ()])
-        self._scaling, self._with_samples, self._part_bytes = scaling, with_samples, part_bytes
+        self._scaling = Scaling(header.code_type, header.scaling) if header.scaling else None
+        self._with_samples, self._part_bytes = with_samples, part_bytes
         self.position = header.first_sample
         """The sample after the last one that is covered."""
         self.parts, self._closed_bytes = 0, 0
@@ -119,10 +120,11 @@ class RecordingWriter:
 
     def _new_part(self) -> GrowingFile:
         number = self.parts + 1
-        values = self._header.model_dump() | {
+        values: dict[str, Any] = self.header.model_dump() | {
             "part": number,
             "first_sample": self.position,
             "scaling": self._scaling and self._scaling.coefficients,
+            "code_type": self._scaling.code_type if self._scaling else "float64",
             "state": self._state.model_dump(),
         }
         attributes = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION} | {
@@ -135,10 +137,10 @@ class RecordingWriter:
             "results": Table(self._result_dtype, (), 2**15),
         }
         if self._with_samples:
-            stored = np.dtype(self._scaling.code_type if self._scaling else "<f8")
+            stored = np.dtype(values["code_type"])
             tables["stretches"] = Table(_STRETCH_DTYPE, (), 2**11)
-            tables["samples"] = Table(stored, (self._header.channels,), 2**17)
-        path = part_path(self._first_path, number) if number > 1 else self._first_path
+            tables["samples"] = Table(stored, (self.header.channels,), 2**17)
+        path = part_path(self.path, number) if number > 1 else self.path
         file = GrowingFile(path, tables, attributes)
         self.parts = number
         return file

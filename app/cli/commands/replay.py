@@ -1,36 +1,179 @@
 """`dfmi replay`."""
 
+import json
+import math
+import sys
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.arguments import Json, Out, cli, refuse_to_overwrite
+from app.cli import DONE, _explain
+from app.cli.arguments import Json, cli, refuse_to_overwrite
 from app.cli.options import with_settings_options
+
+if TYPE_CHECKING:
+    from app.recording.job import ReplayJob
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 @cli.command()
 @with_settings_options
 def replay(
     context: typer.Context,
-    trace: Annotated[Path, typer.Argument(help="A .npy file, or DFMI text (plain or gzip).")],
-    out: Out = None,
-    json: Json = False,
+    traces: Annotated[
+        list[Path], typer.Argument(metavar="TRACE...", help="Recordings or other trace files.")
+    ],
+    out: Annotated[
+        Path | None, _option("F.csv", "Write every result to this file. For many, a folder.")
+    ] = None,
+    as_json: Json = False,
+    start: Annotated[float, _option("S", "Begin at this time of the results.")] = 0.0,
+    stop: Annotated[float, _option("S", "End at this time of the results.")] = math.inf,
+    channels: Annotated[str | None, _option("0,2", "Only these channels, counted from 0.")] = None,
+    all_samples: Annotated[
+        bool, typer.Option("--all-samples", help="Also use what the live estimators had to skip.")
+    ] = False,
+    stored: Annotated[
+        bool, typer.Option("--stored", help="Give a recording's live results, estimating nothing.")
+    ] = False,
+    events: Annotated[
+        Path | None, _option("F.csv", "Write a recording's notes and alarms. For many, a folder.")
+    ] = None,
+    workers: Annotated[int | None, _option("N", "Files at once; else one for each core.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Replay on this Dask cluster.")] = None,
     gui: Annotated[
         bool, typer.Option("--gui", help="Play it in the window, in real time.")
     ] = False,
 ) -> int:
-    """Read out a recorded trace, as fast as possible."""
-    from app.cli.terminal import measure
+    """Read out recordings or traces, as fast as possible."""
+    from app.cli.terminal import report, watch
     from app.pipeline import Pipeline
-    from app.sources import open_file, open_paced_trace
+    from app.recording.excerpt import Excerpt
+    from app.recording.job import ReplayJob, replay_file
+    from app.recording.replay import given_values, open_replay
 
-    settings = context.obj.load()
+    given, excerpt = context.obj.load(), Excerpt(start, stop, _channel_numbers(channels))
     if gui:
-        if out or json:
-            raise typer.BadParameter("--gui cannot be combined with --out or --json.")
+        if out or as_json or stored or events or scheduler or len(traces) > 1:
+            raise typer.BadParameter(
+                "--gui takes one trace, and none of --out, --json, --stored, --events, --scheduler."
+            )
         from app.gui import show_window
 
-        return show_window(lambda: Pipeline(settings, open_paced_trace(settings, trace)))
-    refuse_to_overwrite(out, trace, context.obj.path)
-    return measure(Pipeline(settings, open_file(settings, trace)), out, json)
+        return show_window(
+            lambda: Pipeline(
+                *open_replay(traces[0], given, excerpt, as_live=not all_samples, paced=True)
+            )
+        )
+    job = ReplayJob(
+        path=traces[0],
+        overrides=given_values(given),
+        excerpt=excerpt,
+        as_live=not all_samples,
+        stored=stored,
+        out=out,
+        events=events,
+    )
+    jobs = [job] if len(traces) == 1 else _job_for_each(job, _without_repeats(traces))
+    for each in jobs:
+        _check_targets(each, [*traces, context.obj.path])
+    if len(traces) == 1 and scheduler is None:
+        return report(replay_file(job, watch), as_json)
+    return _replay_in_parallel(jobs, as_json, scheduler, workers)
+
+
+def _channel_numbers(text: str | None) -> tuple[int, ...]:
+    words = [] if text is None else text.replace(",", " ").split() or [text]
+    if not all(word.isdecimal() and len(word) < 9 for word in words):
+        raise typer.BadParameter(f"--channels takes numbers such as 0,2, not {text!r}.")
+    return tuple(map(int, words))
+
+
+def _without_repeats(traces: list[Path]) -> list[Path]:
+    """Each file once. A wildcard also names the later parts, which replay with their first."""
+    from drivers.recording.layout import first_part_path
+
+    found = {path.resolve(): path for path in traces}
+    return [
+        path
+        for whole, path in found.items()
+        if first_part_path(whole) == whole or first_part_path(whole) not in found
+    ]
+
+
+def _job_for_each(job: "ReplayJob", traces: list[Path]) -> list["ReplayJob"]:
+    from drivers import InputError
+
+    stems: dict[str, Path] = {}
+    for path in traces if job.out or job.events else ():
+        if (other := stems.setdefault(path.stem.casefold(), path)) != path:
+            raise InputError(f"{other} and {path} would both write {path.stem}.csv. Rename one.")
+    for folder in filter(None, (job.out, job.events)):
+        if not folder.is_dir() and (folder.exists() or folder.suffix.lower() == ".csv"):
+            raise InputError(f"Each trace gets its own CSV file, so give a folder, not {folder}.")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+    return [
+        replace(
+            job,
+            path=path,
+            out=job.out and job.out / f"{path.stem}.csv",
+            events=job.events and job.events / f"{path.stem}.events.csv",
+        )
+        for path in traces
+    ]
+
+
+def _check_targets(job: "ReplayJob", inputs: list[Path | None]) -> None:
+    from app.cli.terminal import refuse_to_replace_recording
+
+    for target in (job.out, job.events):
+        refuse_to_overwrite(target, *inputs)
+        refuse_to_replace_recording(target)
+    if job.out and job.events and job.out.resolve() == job.events.resolve():
+        raise typer.BadParameter("--out and --events cannot be the same file.")
+
+
+def _replay_in_parallel(
+    jobs: list["ReplayJob"], as_json: bool, scheduler: str | None, workers: int | None
+) -> int:
+    from app.cli.terminal import report
+    from app.output.summary import summary
+    from app.parallel import run_each
+    from app.recording.job import replay_file
+
+    files: list[dict[str, Any]] = [{"path": str(job.path), "error": None} for job in jobs]
+    if scheduler is not None:  # its workers stand in other folders
+        jobs = [
+            replace(
+                job,
+                path=job.path.absolute(),
+                out=job.out and job.out.absolute(),
+                events=job.events and job.events.absolute(),
+            )
+            for job in jobs
+        ]
+    failures = []
+    with closing(run_each(replay_file, jobs, scheduler=scheduler, workers=workers)) as outcomes:
+        for index, outcome in outcomes:
+            if isinstance(outcome, Exception):
+                status, files[index]["error"] = _explain(outcome)
+                failures.append(status)
+                print(f"dfmi: {files[index]['path']}: {files[index]['error']}", file=sys.stderr)
+            elif as_json:
+                files[index] |= summary(outcome)
+            else:
+                report(replace(outcome, source_name=files[index]["path"]), as_json=False)
+    if as_json:
+        print(json.dumps({"files": files, "failed": len(failures)}, allow_nan=False))
+    elif failures:
+        print(f"dfmi: {len(failures)} of {len(jobs)} files failed.", file=sys.stderr)
+    return min(failures, default=DONE)

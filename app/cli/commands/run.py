@@ -1,5 +1,6 @@
 """`dfmi run`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +11,12 @@ from app.cli.options import with_settings_options
 EmissionOn = Annotated[
     bool, typer.Option("--emission-on", help="Switch the laser on for this run.")
 ]
+Record = Annotated[
+    Path | None, typer.Option(metavar="F.h5", help="Record samples and results to this new file.")
+]
+ResultsOnly = Annotated[
+    bool, typer.Option("--results-only", help="Leave the samples out of the recording.")
+]
 
 
 @cli.command()
@@ -17,15 +24,21 @@ EmissionOn = Annotated[
 def run(
     context: typer.Context,
     seconds: Seconds = None,
+    record: Record = None,
+    results_only: ResultsOnly = False,
     out: Out = None,
     json: Json = False,
     emission_on: EmissionOn = False,
 ) -> int:
     """Measure live, in the terminal. Ctrl-C stops."""
-    from app.cli.terminal import measure
+    from app.cli.terminal import refuse_to_replace_recording, report, watch
     from app.pipeline import Pipeline
 
+    if results_only and record is None:
+        raise typer.BadParameter("--results-only needs --record.")
+    if record and out and record.resolve() == out.resolve():
+        raise typer.BadParameter("--record and --out cannot be the same file.")
     refuse_to_overwrite(out, context.obj.path)
-    return measure(
-        Pipeline(context.obj.load(), seconds=seconds, emission_on=emission_on), out, json
-    )
+    refuse_to_replace_recording(out)
+    pipeline = Pipeline(context.obj.load(), seconds=seconds, emission_on=emission_on)
+    return report(watch(pipeline, out, record, results_only), json)

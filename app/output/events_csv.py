@@ -1,0 +1,40 @@
+"""A recording's notes, alarms and events as a CSV file."""
+
+import csv
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from drivers.recording.layout import MessageEntry
+from drivers.source import InputError
+
+if TYPE_CHECKING:
+    from drivers.recording.recording import Recording
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def as_text_cell(text: str) -> str:
+    """One line that a spreadsheet shows, and never evaluates."""
+    line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
+    # Where a spreadsheet splits at semicolons, it does not see this cell's quotes.
+    pieces = (
+        f"'{piece}" if piece.lstrip(' "').startswith(_FORMULA_STARTS) else piece
+        for piece in line.split(";")
+    )
+    return ";".join(pieces)
+
+
+def write_events(recording: "Recording", path: Path) -> None:
+    """In UTF-8 with a byte-order mark, without which a spreadsheet garbles φ and µ."""
+    try:
+        with path.open("w", encoding="utf-8-sig", newline="") as file:
+            table = csv.writer(file)
+            table.writerow(["time_s", "sample", "clock_time", "kind", "topic", "text"])
+            for entry in recording.entries(("note", "alarm", "event")):
+                assert isinstance(entry, MessageEntry)
+                words = map(as_text_cell, (entry.time, entry.kind, entry.topic, entry.text))
+                table.writerow([entry.sample / recording.header.fs_hz, entry.sample, *words])
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Choose another --events."
+        ) from error

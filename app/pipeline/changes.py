@@ -1,0 +1,150 @@
+"""Changes of settings in a running pipeline: which are possible, and their way to the samples."""
+
+import threading
+from collections import deque
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+from app.demo import make_bench, with_demo_values
+from app.pipeline.estimation import config_for
+from app.recording.journal import every_value
+from app.settings import Settings
+from app.settings.catalogue import entries
+from app.settings.loading import changed
+from drivers.simulated import SimulatedSource
+from drivers.source import InputError, SettingsChanged, SourceInfo
+from estimators import ConfigError
+from estimators.readout import warm_up
+
+_FIXED = (
+    *("acquisition.*", "daq.*", "drive.*", "generator.*", "wavemeter.*", "visa.*", "trace.*"),
+    *("laser.resource", "laser.*current_a", "laser.*temperature_c", "laser.ramp_a_s"),
+    *("laser.modulation_a_per_v", "laser.tuning_hz_per_v", "recording.history_*"),
+)
+_FIXED_ON_THE_BENCH = (
+    *("modulation.fm_hz", "bench.paced", "bench.adc_bits", "bench.seed", "bench.daq"),
+    *("bench.generator", "bench.laser", "bench.wavemeter", "bench.emission"),
+    "bench.laser_pole_hz",
+)
+_ENDED = "The run has ended, so its settings cannot change."
+
+
+class RestartNeededError(InputError):
+    """The values are valid, but only a new run can take them. Nothing was changed."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(f"{', '.join(names)} cannot change during a run. Stop, and start again.")
+        self.names = names
+
+
+class _Request(NamedTuple):
+    values: dict[str, Any]
+    compiled: Future[None] | None
+    applied: Future[int]
+
+
+class SettingsChanges:
+    """Any thread may request a change. The reader's thread gives it its sample."""
+
+    def __init__(
+        self, settings: Settings, info: SourceInfo, simulator: SimulatedSource | None
+    ) -> None:
+        self.settings = settings
+        """As they hold for the newest sample."""
+        self._info, self._simulator = info, simulator
+        self._lock = threading.Lock()
+        self._requests: deque[_Request] = deque()
+        self._compiler = ThreadPoolExecutor(1, "dfmi-compiler")
+        self._chosen: set[str] = set()
+        self._closed = False
+
+    def request(self, changes: Mapping[str, Any]) -> Future[int]:
+        """Check a change, and queue it."""
+        applied: Future[int] = Future()
+        applied.set_running_or_notify_cancel()
+        with self._lock:
+            if self._closed:
+                raise InputError(_ENDED)
+            queued = {name: value for each in self._requests for name, value in each.values.items()}
+            before = changed(self.settings, queued)
+            after = changed(before, changes)
+            after = with_demo_values(after) if self._simulator else after
+            old, new = every_value(before), every_value(after)
+            values = {name: value for name, value in new.items() if value != old[name]}
+            fixed = self._fixed_patterns()
+            if names := [n for n in values if any(fnmatchcase(n, each) for each in fixed)]:
+                raise RestartNeededError(names)
+            config = config_for(after, self._info)
+            # The samples would overrun the estimator while it compiled its new kernels.
+            is_new = any(name.startswith("estimator.") for name in values)
+            compiled = self._compiler.submit(warm_up, config) if is_new else None
+            self._requests.append(_Request(values, compiled, applied))
+        return applied
+
+    def wait_until_compiled(self) -> None:
+        """So that what was requested before the start holds from the first sample."""
+        for request in list(self._requests):
+            if request.compiled:
+                request.compiled.exception()
+
+    def take(self, sample: int) -> list[SettingsChanged]:
+        """The changes that hold from this sample, which the source has yet to deliver."""
+        events = []
+        while self._requests:
+            values, compiled, applied = self._requests[0]
+            if compiled and not compiled.done():
+                break
+            with self._lock:
+                self._requests.popleft()
+                try:
+                    if compiled:
+                        compiled.result()
+                    self._apply(values)
+                except (InputError, ConfigError) as error:
+                    refusal: Exception | None = error
+                else:
+                    refusal = None
+            if refusal:
+                applied.set_exception(refusal)
+                continue
+            events += [SettingsChanged(values)] if values else []
+            applied.set_result(sample)
+        return events
+
+    def follow(self, recorded: SettingsChanged) -> SettingsChanged:
+        """Take a replayed change, but for the settings that the operator has chosen since."""
+        names = entries().keys() - self._chosen
+        values = {name: value for name, value in recorded.values.items() if name in names}
+        with self._lock:
+            self.settings = changed(self.settings, values)
+        return SettingsChanged(values)
+
+    def close(self) -> None:
+        """Refuse what is still waiting."""
+        with self._lock:
+            self._closed, waiting = True, list(self._requests)
+            self._requests.clear()
+        for request in waiting:
+            request.applied.set_exception(InputError(_ENDED))
+        self._compiler.shutdown(cancel_futures=True)
+
+    def _apply(self, values: dict[str, Any]) -> None:
+        settings = changed(self.settings, values)
+        config_for(settings, self._info)  # an earlier request may have been refused
+        if self._simulator and (bench := make_bench(settings)) != make_bench(self.settings):
+            self._simulator.change(bench)
+        self.settings = settings
+        self._chosen |= values.keys()
+
+    def _fixed_patterns(self) -> tuple[str, ...]:
+        if self._simulator:
+            return (*_FIXED, *_FIXED_ON_THE_BENCH)
+        fixed: tuple[str, ...] = (*_FIXED, "bench.*")
+        settings = self.settings
+        if self._info.live and (settings.daq.output or settings.generator.resource):
+            fixed += ("modulation.fm_hz", "modulation.delta_f_hz")
+        if self._info.live and settings.wavemeter.resource:
+            fixed += ("laser.wavelength_m", "laser.wavelength_ppm")
+        return fixed

@@ -1,0 +1,144 @@
+"""The readout of a whole run, through gaps, triggers and changes of settings."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from app.assembly import readout_config
+from app.pipeline.branch import BranchKeeper
+from app.settings import Settings
+from app.settings.loading import changed
+from drivers.source import (
+    Event,
+    InputError,
+    PhaseKnown,
+    Recalibrated,
+    Retriggered,
+    SettingsChanged,
+    SourceInfo,
+)
+from dsp.arrays import Floats, Records
+from estimators import Readout, ReadoutConfig
+from estimators.results import join_rows
+
+# Samples that a readout holds back must not be judged by values that came after them.
+_NEEDS_NEW_READOUT = ("psi_rad", "shared_clock", "delta_f_hz", "wavelength_m")
+
+
+def config_for(settings: Settings, info: SourceInfo) -> ReadoutConfig:
+    """The settings count a file's channels, while a readout counts those that it is given."""
+    reference, numbers = settings.channels.reference, info.channel_numbers
+    if reference is not None and numbers:
+        if reference not in numbers:
+            raise InputError(f"Channel {reference} is the reference, so add it to --channels.")
+        settings = changed(settings, {"channels.reference": numbers.index(reference)})
+    return readout_config(settings, info)
+
+
+class Estimation:
+    """Its rows depend on the samples, gaps and events alone, so a replay repeats them."""
+
+    def __init__(self, settings: Settings, info: SourceInfo, workers: Executor) -> None:
+        self.settings, self.position = settings, info.first_sample
+        self._info, self._workers = info, workers
+        self._numbers = np.array(info.channel_numbers, np.uint8)
+        self._stated = config_for(settings, info)
+        self._measured: dict[str, Any] = {}
+        self._found_fm_hz: float | None = None
+        self._branch = BranchKeeper(info.channels)
+        self._start_readout()
+
+    @property
+    def config(self) -> ReadoutConfig:
+        """Of the present readout."""
+        return self.readout.config
+
+    def feed(self, samples: Floats) -> Records:
+        """The rows of the next samples."""
+        self.position += samples.shape[1]
+        return self._reviewed(self.readout.feed(samples))
+
+    def skip(self, count: int) -> Records:
+        """The rows that a gap gives."""
+        self.position += count
+        return self._reviewed(self.readout.skip(count))
+
+    def finish(self) -> Records:
+        """The rows still held back."""
+        return self._reviewed(self.readout.finish())
+
+    def phase_news(self) -> PhaseKnown | None:
+        """What a recording needs in order to start a replay here."""
+        return self._branch.news(self.config)
+
+    def apply(self, event: Event, sample: int) -> Records:
+        """Act on an event at a sample that has been reached. An outgoing readout may give rows."""
+        rows = join_rows([])
+        match event:
+            case Recalibrated(values):
+                self._measured |= values
+                self._recalibrate()
+            case SettingsChanged(changes):
+                rows = self._change(changes)
+            case Retriggered(earlier):
+                trigger = sample if earlier is None else earlier
+                if self._has_carried_phase:  # in place of the ψ that holds at a trigger
+                    rows = self.finish()
+                    self._branch.reset(trigger)
+                    self._start_readout()
+                else:
+                    self._branch.reset(trigger)
+                    self.readout.retrigger(trigger)
+            case PhaseKnown():
+                rows, self._branch.known = self.finish(), event
+                self._start_readout()
+        return rows
+
+    def _change(self, changes: dict[str, Any]) -> Records:
+        old, self.settings = self._stated, changed(self.settings, changes)
+        new = config_for(self.settings, self._info)
+        if replace(new, calibration=old.calibration) == old and all(
+            getattr(new.calibration, name) == getattr(old.calibration, name)
+            for name in _NEEDS_NEW_READOUT
+        ):
+            self._stated = new
+            self._recalibrate()
+            return join_rows([])
+        rows, self._stated = self.finish(), new
+        if old.fm_hz is None:
+            self._found_fm_hz = self.config.fm_hz
+        if new.calibration.psi_rad != old.calibration.psi_rad:
+            self._branch.reset(self._branch.trigger_sample)
+        self._start_readout()
+        return rows
+
+    def _recalibrate(self) -> None:
+        self.readout.recalibrate(replace(self._stated.calibration, **self._measured))
+
+    def _start_readout(self) -> None:
+        """On the run's own grid of blocks, from the present position."""
+        config, values = self._stated, dict(self._measured)
+        if config.fm_hz is None and self._found_fm_hz:
+            config = replace(config, fm_hz=self._found_fm_hz)
+            values["shared_clock"] = False  # that holds ψ still only against the true f_m
+        known = self._branch.hand_over()
+        self._has_carried_phase = known is not None and config.calibration.psi_rad is not None
+        trigger = self._branch.trigger_sample
+        if known and self._has_carried_phase:
+            values["psi_rad"], trigger = known.phase_rad, known.sample
+        config = replace(config, calibration=replace(config.calibration, **values))
+        readout = Readout(config, self._info.channels, self._workers)
+        if self.position:
+            readout.skip(self.position)  # what came before is no gap, so its row is dropped
+        if trigger:
+            readout.retrigger(trigger)
+        self.readout = readout
+
+    def _reviewed(self, rows: Records) -> Records:
+        if len(rows):
+            self._branch.review(rows, self.config)
+            if self._numbers.size:
+                rows["channel"] = self._numbers[rows["channel"]]
+        return rows

@@ -1,0 +1,338 @@
+"""One run from start to end, and all that its clients can ask of it."""
+
+import atexit
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from app.assembly import sample_count
+from app.pipeline.alarms import AlarmWatch
+from app.pipeline.changes import SettingsChanges
+from app.pipeline.estimation import Estimation
+from app.pipeline.intake import Intake, lender_of
+from app.pipeline.notices import Notice, NoticeLog
+from app.pipeline.recorders import Recorders
+from app.pipeline.sizes import CHUNKS_PER_BUFFER, ring_sizes
+from app.pipeline.snapshot import Snapshot
+from app.recording.journal import Journal
+from app.recording.recorder import Recorder
+from app.settings import Settings
+from app.sources import open_live_source
+from drivers.recording.layout import PhaseEntry, SkipEntry
+from drivers.simulated import SimulatedSource
+from drivers.source import DeviceError, InputError, PacedSource, Source, SourceInfo
+from dsp import RingBuffer
+from dsp.arrays import Floats, Record, Records
+from estimators import explain
+from estimators.readout import warm_up
+from estimators.results import join_rows
+
+_MAX_ROWS_A_CHUNK = 2**13
+_STALE_AFTER_S = 1.0
+_STALE_AFTER_BLOCKS = 3
+_MAX_NOTE_CHARACTERS = 10_000
+
+
+class Pipeline:
+    """One run from start to end. It owns its source, and closes it. Any thread may call it.
+
+    Without a `source` it opens the live one that the settings name. As a context manager it
+    starts on entry, and stops and waits on exit. `emission_on` switches the laser on for the run.
+    """
+
+    info: SourceInfo
+    simulator: SimulatedSource | None
+    """The simulated bench, to move its target or ask for the truth."""
+    player: PacedSource | None
+    """A file that plays in real time, with its `paused` and `speed`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        source: Source | None = None,
+        *,
+        seconds: float | None = None,
+        emission_on: bool = False,
+    ) -> None:
+        own_source = source is None
+        if source is None:
+            source, settings = open_live_source(settings, emission_on)
+        self._source, self.info = source, source.info
+        info, inner = self.info, source.source if isinstance(source, PacedSource) else source
+        self.simulator = inner if own_source and isinstance(inner, SimulatedSource) else None
+        self.player = source if isinstance(source, PacedSource) and not info.live else None
+        try:
+            self._workers = ThreadPoolExecutor(
+                min(info.channels, os.cpu_count() or 1), "dfmi-channel"
+            )
+            self._estimation = Estimation(settings, info, self._workers)
+            fs_hz = self._estimation.config.fs_hz
+            samples = math.inf if seconds is None else sample_count(seconds, fs_hz)
+            self._sizes = ring_sizes(settings, info, fs_hz, lends=lender_of(source) is not None)
+            ring = self._ring = RingBuffer(
+                info.channels,
+                self._sizes.capacity,
+                lossless=not info.live,
+                first_sample=info.first_sample,
+            )
+        except BaseException:
+            source.close()
+            raise
+        self._stop_sample = info.first_sample + samples
+        self._cursor = ring.add_reader(reach=self._sizes.buffer)
+        self._journal = Journal(
+            settings, info.first_sample, ring.capacity, keep_rows=source.progress() is None
+        )
+        self._notices = NoticeLog(self._journal, fs_hz, lambda: ring.end_sample)
+        self._alarms = AlarmWatch(self._notices, info.channels, self._explain)
+        self._changes = SettingsChanges(settings, info, self.simulator)
+        self._intake = Intake(source, ring, self._journal, self._notices, self._changes)
+        self._recorders = Recorders(info, fs_hz, ring, self._journal, self._notices)
+        self._subscribers: list[Callable[[Records], None]] = []
+        self._estimating = threading.Thread(
+            target=self._estimate, name="dfmi-estimator", daemon=True
+        )
+        self._finished = threading.Event()
+        self._state_lock = threading.Lock()
+        self._preparing = True
+        self._samples = self._dropped_samples = 0
+        self._latest, self._latest_at_s = join_rows([]), -math.inf
+        self._error: Exception | None = None
+
+    def subscribe(self, receive: Callable[[Records], None]) -> None:
+        """Have every new batch of rows passed to `receive`, in order, on the estimator's thread."""
+        self._subscribers.append(receive)
+
+    def start(self) -> None:
+        """Begin in the background."""
+        atexit.register(self._end_at_exit)
+        self._estimating.start()
+
+    def stop(self) -> None:
+        """Read no more samples. Those already read still give their rows. Does not wait."""
+        self._ring.close()
+        if self._estimating.ident is None:
+            try:
+                self._source.close()
+            finally:
+                self._wind_up()
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether the run has ended within the timeout. Raises the error that ended it, if any."""
+        if not self._finished.wait(timeout_s):
+            return False
+        if self._estimating.ident is not None:
+            self._estimating.join()
+        if self._error is not None:
+            raise self._error
+        return True
+
+    def __enter__(self) -> "Pipeline":
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self.wait()
+
+    @property
+    def settings(self) -> Settings:
+        """As they hold for the newest sample, with what the source implies filled in."""
+        return self._changes.settings
+
+    def change_settings(self, changes: Mapping[str, Any]) -> Future[int]:
+        """Change settings by their dotted names. The future gives the sample from which they hold.
+
+        Bad values raise `InputError` or `ConfigError`, and those that only a new run can take
+        `RestartNeededError`. Then nothing is changed.
+        """
+        return self._changes.request(changes)
+
+    def start_recording(
+        self, path: str | Path | None = None, results_only: bool = False
+    ) -> Recorder:
+        """Record from the next sample on. With no `path`, under a new name in the data folder."""
+        return self._recorders.start(_as_path(path), self.settings.recording, results_only)
+
+    def stop_recording(self) -> Recorder | None:
+        """End the recording with the samples so far. Its `wait` tells when the file is closed."""
+        return self._recorders.stop()
+
+    def save_last(self, seconds: float, path: str | Path | None = None) -> Recorder:
+        """Save the last seconds, up to `history_s`, in the background. Also after the end."""
+        samples = sample_count(seconds, self._estimation.config.fs_hz)
+        return self._recorders.save_last(
+            min(samples, self._sizes.history), _as_path(path), self.settings.recording
+        )
+
+    @property
+    def history_s(self) -> float:
+        """The most that `save_last` can save."""
+        return self._sizes.history / self._estimation.config.fs_hz
+
+    def add_note(self, text: str) -> Notice:
+        """Put the operator's words in the event log and the recording, at the newest sample."""
+        if not text.strip() or len(text) > _MAX_NOTE_CHARACTERS:
+            raise InputError(f"A note must have 1 to {_MAX_NOTE_CHARACTERS} characters.")
+        return self._notices.post("note", "note", text.encode(errors="replace").decode())
+
+    def notices(self, after: int = 0) -> list[Notice]:
+        """The event log's notices with a sequence number above `after`."""
+        return self._notices.after(after)
+
+    def recent_samples(self, count: int) -> tuple[int, Floats]:
+        """The first one's index, and up to `count` of the newest volts as [channel, sample]."""
+        block = self._ring.newest(min(max(count, 0), self._sizes.buffer // CHUNKS_PER_BUFFER))
+        return block.first_sample, block.samples
+
+    def snapshot(self) -> Snapshot:
+        """The present state."""
+        finished, config, info = self._finished.is_set(), self._estimation.config, self.info
+        with self._state_lock:
+            samples, dropped_samples = self._samples, self._dropped_samples
+            latest, age_s = self._latest, time.monotonic() - self._latest_at_s
+        buffer_fill = self._ring.fill(self._cursor)
+        if info.live:  # rows may keep coming, and still be about the past
+            age_s += buffer_fill * self._sizes.buffer / config.fs_hz
+        block_s = config.cycles / config.fm_hz if config.fm_hz else 0.0
+        block_s /= self.player.speed if self.player else 1.0
+        troubles = tuple(filter(None, self._intake.troubles.values()))
+        recording = self._recorders.status()
+        lasting = {"device": troubles, "disk": recording and recording.error}
+        return Snapshot(
+            source_name=info.name,
+            channel_numbers=info.channel_numbers or tuple(range(info.channels)),
+            fs_hz=config.fs_hz,
+            fm_hz=config.fm_hz,
+            preparing=self._preparing and not finished,
+            paused=self.player is not None and self.player.paused,
+            finished=finished,
+            stale=finished or age_s > max(_STALE_AFTER_S, _STALE_AFTER_BLOCKS * block_s),
+            first_sample=info.first_sample,
+            samples=samples,
+            dropped_samples=dropped_samples,
+            buffer_fill=buffer_fill,
+            progress=self._source.progress(),
+            latest=latest,
+            reasons=tuple(
+                why and (" ".join(troubles) or why) for why in map(self._explain, latest)
+            ),
+            warnings=tuple(self._source.warnings),
+            troubles=troubles,
+            alarms=self._alarms.active | {topic for topic, holds in lasting.items() if holds},
+            recording=recording,
+            error=self._error,
+        )
+
+    def _explain(self, row: Record) -> str | None:
+        return explain(row, self._estimation.config.calibration)
+
+    def _end_at_exit(self) -> None:
+        """A script that ends without stopping its pipeline must still leave the outputs safe."""
+        self.stop()
+        self._finished.wait()
+
+    def _note_error(self, error: Exception) -> None:
+        self._notices.post("alarm", "failure", str(error))
+        # A device that could not be made safe must not hide behind the error that ended the run.
+        if self._error is None:
+            self._error = error
+        elif isinstance(error, DeviceError):
+            self._error = DeviceError(f"{self._error}\n{error}")
+
+    def _estimate(self) -> None:
+        reading = threading.Thread(target=self._read, name="dfmi-reader", daemon=True)
+        try:
+            with closing(self._source), self._workers:
+                warm_up(self._estimation.config)
+                self._changes.wait_until_compiled()
+                self._preparing = False
+                reading.start()
+                try:
+                    self._drain_ring()
+                except Exception as error:
+                    self._note_error(error)
+                finally:
+                    self._ring.close()
+                    reading.join()
+        except Exception as error:
+            self._note_error(error)
+        finally:
+            self._wind_up()
+            atexit.unregister(self._end_at_exit)
+
+    def _wind_up(self) -> None:
+        self._ring.close()
+        self._journal.closed.set()
+        self._recorders.wait()
+        self._changes.close()
+        self._finished.set()
+
+    def _read(self) -> None:
+        try:
+            self._intake.run(self._sizes.buffer // CHUNKS_PER_BUFFER, self._stop_sample)
+        except Exception as error:
+            self._note_error(error)
+        finally:
+            self._ring.close()
+
+    def _drain_ring(self) -> None:
+        estimation, cursor, overrun_samples = self._estimation, self._cursor, 0
+        while (block := self._ring.read(cursor, self._chunk_samples())) is not None:
+            first, samples, lost = block
+            if self.info.live:
+                was_overrun = cursor.overrun_samples > overrun_samples
+                overrun_samples = cursor.overrun_samples
+                self._alarms.watch_load(self._ring.fill(cursor), was_overrun)
+            if lost:
+                self._apply_events(up_to=first - lost)
+                self._journal.add(SkipEntry(sample=first - lost, count=lost))
+                self._publish(estimation.skip(lost), 0, lost)
+            while samples.shape[1]:
+                count = int(min(self._apply_events(up_to=first) - first, samples.shape[1]))
+                self._publish(estimation.feed(samples[:, :count]), count, 0)
+                first, samples = first + count, samples[:, count:]
+        self._publish(estimation.finish(), 0, 0)
+
+    def _apply_events(self, up_to: int) -> float:
+        """Apply the source's events up to this sample. Returns the sample of the next one."""
+        events = self._intake.events
+        while events and events[0][0] <= up_to:
+            sample, event = events.popleft()
+            self._publish(self._estimation.apply(event, sample), 0, 0)
+        return events[0][0] if events else math.inf
+
+    def _chunk_samples(self) -> int:
+        config, most = self._estimation.config, self._sizes.buffer // CHUNKS_PER_BUFFER
+        if config.fm_hz is None:
+            return most
+        return min(most, _MAX_ROWS_A_CHUNK * config.block_samples // self.info.channels)
+
+    def _publish(self, rows: Records, samples: int, dropped_samples: int) -> None:
+        estimation = self._estimation
+        if len(rows):
+            self._alarms.watch_rows(rows, estimation.settings.alarms.min_contrast)
+            if known := estimation.phase_news():
+                self._journal.add(PhaseEntry(sample=known.sample, phase_rad=known.phase_rad))
+        self._journal.add_rows(rows, estimation.position)
+        with self._state_lock:
+            self._samples += samples
+            self._dropped_samples += dropped_samples
+            if len(rows):
+                # Whatever else a snapshot shows of `estimation.readout` is taken here, with the
+                # rows that it belongs to: only this thread may look into the readout.
+                self._latest = rows[-self.info.channels :].copy()
+                self._latest_at_s = time.monotonic()
+        if len(rows):
+            for receive in self._subscribers:
+                receive(rows)
+
+
+def _as_path(path: str | Path | None) -> Path | None:
+    return None if path is None else Path(path)

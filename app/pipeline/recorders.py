@@ -1,0 +1,88 @@
+"""The recordings of one run: the running one, and any that save its last seconds."""
+
+import math
+import threading
+from pathlib import Path
+
+from app.pipeline.notices import NoticeLog
+from app.recording.journal import Journal
+from app.recording.recorder import Recorder, RecordingStatus
+from app.settings.recording import RecordingSettings
+from drivers.source import InputError, SourceInfo
+from dsp import RingBuffer
+
+
+class Recorders:
+    """Any thread may call it. Only the creation of a file is waited for."""
+
+    def __init__(
+        self, info: SourceInfo, fs_hz: float, ring: RingBuffer, journal: Journal, notices: NoticeLog
+    ) -> None:
+        self._info, self._fs_hz, self._ring = info, fs_hz, ring
+        self._journal, self._notices = journal, notices
+        self._lock = threading.Lock()
+        self._all: list[Recorder] = []
+        self._main: Recorder | None = None
+
+    def start(self, path: Path | None, settings: RecordingSettings, results_only: bool) -> Recorder:
+        """Record from the next sample on."""
+        with self._lock:
+            if self._journal.closed.is_set():
+                raise InputError("The run has ended, so there is nothing to record.")
+            if self._main and self._main.status().state == "recording":
+                raise InputError(f"{self._main.path} is being recorded. Stop that first.")
+            self._main = self._begin(path, settings, results_only=results_only)
+            self._notices.post("event", "recording", f"Recording to {self._main.path.name}.")
+            return self._main
+
+    def stop(self) -> Recorder | None:
+        """End the running recording, if there is one."""
+        if main := self._main:
+            main.stop()
+        return main
+
+    def save_last(self, samples: int, path: Path | None, settings: RecordingSettings) -> Recorder:
+        """Record what the ring still holds of the last samples."""
+        with self._lock:
+            end = self._ring.end_sample
+            if not samples or end == self._info.first_sample:
+                raise InputError("There are no samples to save. Check recording.history_s.")
+            return self._begin(path, settings, since=end - samples, stop_sample=end)
+
+    def status(self) -> RecordingStatus | None:
+        """Of the running recording, or else of the last."""
+        return self._main.status() if self._main else None
+
+    def wait(self) -> None:
+        """Until every file is closed. The journal must be closed first."""
+        with self._lock:
+            for recorder in self._all:
+                recorder.wait()
+
+    def _begin(
+        self,
+        path: Path | None,
+        settings: RecordingSettings,
+        *,
+        results_only: bool = False,
+        since: int | None = None,
+        stop_sample: float = math.inf,
+    ) -> Recorder:
+        from app.recording.creation import create_writer, make_header  # h5py takes a while to load
+
+        ring, journal = self._ring, self._journal
+        cursor = ring.add_reader(since=since)
+        state, tap = journal.tap(cursor.next_sample)
+        try:
+            header = make_header(self._info, self._fs_hz, cursor.next_sample, state)
+            writer = create_writer(path, settings, header, results_only=results_only)
+        except BaseException:
+            ring.remove_reader(cursor)
+            journal.untap(tap)
+            raise
+        if results_only:
+            ring.remove_reader(cursor)
+        raw = None if results_only else cursor
+        recorder = Recorder(writer, ring, raw, journal, tap, self._notices.post, stop_sample)
+        self._all = [*(each for each in self._all if not each.wait(0)), recorder]
+        return recorder

@@ -1,0 +1,84 @@
+"""All that a recording needs apart from the samples, kept for as long as the samples are."""
+
+import threading
+from collections import deque
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.settings import Settings
+from app.settings.catalogue import entries
+from app.settings.loading import value_of
+from drivers.recording.layout import Entry, State
+from dsp.arrays import Records
+
+
+def every_value(settings: Settings) -> dict[str, Any]:
+    """By dotted name, defaults too, so that a later default cannot change an old replay."""
+    return {name: value_of(settings, name) for name in entries()}
+
+
+@dataclass(eq=False)
+class Tap:
+    """What one recorder has yet to take."""
+
+    entries: deque[Entry] = field(default_factory=deque)
+    rows: deque[Records] = field(default_factory=deque)
+
+
+class Journal:
+    """Any thread may add to it, and none waits for a recorder."""
+
+    def __init__(
+        self, settings: Settings, first_sample: int, span_samples: int, *, keep_rows: bool
+    ) -> None:
+        self._lock = threading.Lock()
+        self._oldest_state = State(settings=every_value(settings))
+        self._entries: deque[Entry] = deque()
+        self._rows: deque[tuple[int, Records]] = deque()
+        self._taps: list[Tap] = []
+        self._span_samples, self._keep_rows = span_samples, keep_rows
+        self.estimated_sample = first_sample
+        """How far the estimators have come."""
+        self.closed = threading.Event()
+        """Set once they have given their last row."""
+
+    def add(self, entry: Entry) -> None:
+        """Add an entry."""
+        with self._lock:
+            self._entries.append(entry)
+            for tap in self._taps:
+                tap.entries.append(entry)
+
+    def add_rows(self, rows: Records, estimated_sample: int) -> None:
+        """Add the rows that the samples up to here gave, and forget what is too old to save."""
+        horizon = estimated_sample - self._span_samples
+        with self._lock:
+            if len(rows):
+                if self._keep_rows:
+                    self._rows.append((estimated_sample, rows))
+                for tap in self._taps:
+                    tap.rows.append(rows)
+            self.estimated_sample = estimated_sample
+            while self._rows and self._rows[0][0] < horizon:
+                self._rows.popleft()
+            while self._entries and self._entries[0].sample < horizon:
+                self._oldest_state.advance(self._entries.popleft())
+
+    def tap(self, sample: int) -> tuple[State, Tap]:
+        """What held just before this sample, and a tap for everything from it on."""
+        with self._lock:
+            state, tap = deepcopy(self._oldest_state), Tap()
+            for entry in self._entries:
+                if entry.sample < sample:
+                    state.advance(entry)
+                else:
+                    tap.entries.append(entry)
+            tap.rows.extend(rows for end, rows in self._rows if end > sample)
+            self._taps.append(tap)
+            return state, tap
+
+    def untap(self, tap: Tap) -> None:
+        """Stop filling a tap."""
+        with self._lock:
+            self._taps.remove(tap)
