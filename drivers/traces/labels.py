@@ -79,6 +79,13 @@ class Label(NamedTuple):
         """1 for volts, and for what is no voltage."""
         return _UNITS_PER_VOLT.get(self.unit, 1.0)
 
+    @property
+    def name_in_volts(self) -> str:
+        """The name for values that were turned into volts."""
+        if self.units_per_volt == 1.0 or _split(self.name)[1] != self.unit:
+            return self.name
+        return "V".join(self.name.rsplit(self.unit, 1))
+
 
 def units_per_second(unit: str) -> float | None:
     """How many of this unit make a second, if it is one of time."""

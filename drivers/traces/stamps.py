@@ -12,10 +12,12 @@ import numpy as np
 from dsp.arrays import Floats
 
 _JITTER_STEPS = 0.3
+_SHARP_STEPS = 0.01
 _MAX_GAPS = 1000
 _MAX_DIGITS = 14
 _KEPT_POINTS = 4096
 _EXACT_SHARE = 0.85
+_COARSE_SHARE = 0.05
 _SURE_RISE_ROWS = 16
 
 
@@ -93,20 +95,26 @@ class Stamps:
         places, stamps, widths = self._points
         if self._broken or self.count < 2 or self._last <= self._origin:
             return None
-        # The band that holds all the stamps is narrowest at the true step, and convex around it.
-        low, high = 0.0, 2.0 * (self._last - self._origin + widths.max()) / self._last_place
-        for _ in range(60):
-            size = 0.5 * (low + high)
+
+        def misfit(size: float) -> tuple[float, bool]:
+            """How far a line of this step misses the intervals, and if a larger does better."""
             residuals = stamps - size * places
-            top, bottom = np.argmax(residuals - widths / 2), np.argmin(residuals + widths / 2)
-            low, high = (size, high) if places[top] > places[bottom] else (low, size)
-        excess = residuals[top] - residuals[bottom] - (widths[top] + widths[bottom]) / 2
-        if excess > _JITTER_STEPS * size:
-            return None
-        if widths.max() < 0.01 * size or np.ptp(residuals) < 0.01 * size:
-            # Stamps this sharp leave the band's slope to the least rounded few. The ends do better.
-            size = (self._last - self._origin) / self._last_place
-        self.too_coarse = bool(widths.max() > 1.5 * size)
+            lows, highs = residuals - widths / 2, residuals + widths / 2
+            top, bottom = lows.argmax(), highs.argmin()
+            return lows[top] - highs[bottom], places[top] > places[bottom]
+
+        size = (self._last - self._origin) / self._last_place
+        if np.ptp(stamps - size * places) > _SHARP_STEPS * size:
+            # The misfit is convex. The middle of the steps that fit is the safest of them.
+            most = 2.0 * (size + widths.max() / self._last_place)
+            best = _boundary(0.0, most, lambda each: misfit(each)[1])
+            if (least := max(misfit(best)[0], 0.0)) > _JITTER_STEPS * best:
+                return None
+            ends = (
+                _boundary(best, end, lambda each: misfit(each)[0] <= least) for end in (0, most)
+            )
+            size = sum(ends) / 2
+        self.too_coarse = bool(np.mean(widths > 1.5 * size) > _COARSE_SHARE)
         span = size * self._last_place
         scatter = float(np.ptp(stamps - size * places)) + 2 * np.spacing(abs(self._last))
         return Step(float(size), float(max(widths.max(), scatter) / span), float(scatter / span))
@@ -167,6 +175,14 @@ def rises(values: Floats) -> bool:
     if len(steps) >= _SURE_RISE_ROWS:
         return bool(np.sum(steps < 0) <= 0.02 * np.sum(steps > 0) and np.sum(steps > 0) >= 3)
     return len(steps) >= 2 and steps.min() > 0 and bool(np.ptp(steps) <= 0.35 * steps.max())
+
+
+def _boundary(inside: float, outside: float, holds: Callable[[float], bool]) -> float:
+    """Where a condition stops holding, by bisection."""
+    for _ in range(55):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+    return inside
 
 
 def _are_whole(values: Floats) -> bool:

@@ -98,6 +98,11 @@ def is_stated_attribute(name: str) -> bool:
     return _ATTRIBUTE.fullmatch(name) is not None
 
 
+def is_modulation_attribute(name: str) -> bool:
+    """Whether a number of this name is f_m."""
+    return re.match(_MODULATION, name, re.I) is not None
+
+
 def agree(one: Rate, other: Rate) -> bool:
     """Whether both can be the same rate, rounded."""
     # Twice the rounding, as some writers cut digits off. The floor is a float32's resolution.

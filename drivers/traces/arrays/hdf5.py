@@ -21,7 +21,7 @@ from drivers.traces.arrays.stored import (
     rails_of,
 )
 from drivers.traces.options import TraceOptions
-from drivers.traces.stated import is_stated_attribute
+from drivers.traces.stated import is_modulation_attribute, is_stated_attribute
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNATURE_OFFSETS = (0, 512, 1024, 2048, 4096)
@@ -134,7 +134,10 @@ def _array(
     node = dataset
     while True:  # from the dataset up to the root: the nearest statement holds
         own = {key: _attribute(node, key) for key in node.attrs if is_stated_attribute(str(key))}
-        attributes = own | attributes
+        has_rate = any(not is_modulation_attribute(key) for key in attributes)
+        attributes = {
+            k: v for k, v in own.items() if is_modulation_attribute(k) or not has_rate
+        } | attributes
         if node.name == "/":
             break
         node = node.parent

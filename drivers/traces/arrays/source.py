@@ -62,7 +62,7 @@ def open_arrays(
         warnings.append(f"{path} holds the times of its first {time.held_samples} samples only.")
     volts = [np.divide(array.rails, _label(array).units_per_volt) for array in signals]
     names = [
-        printable(array.name) + (f"[{channel}]" if array.channels > 1 else "")
+        _label(array).name_in_volts + (f"[{channel}]" if array.channels > 1 else "")
         for array in signals
         for channel in range(array.channels)
     ]

@@ -14,6 +14,7 @@ from drivers.traces.text.cells import (
     is_date_or_clock,
     is_filled,
     is_number,
+    is_value,
     looks_like_row,
 )
 from drivers.traces.text.header import declared_channels, header_cells, is_units_row
@@ -45,11 +46,7 @@ def find_body(path: Path, lines: list[str], decimal_mark: str | None) -> Body:
     sample = [Dialect(delimiter).cells(row) for row in rows]
     mark = decimal_mark or _decimal_mark(path, start + 1, delimiter, sample)
     dialect = Dialect(delimiter, mark)
-    columns = [
-        place
-        for place, cell in enumerate(sample[len(sample) // 2])
-        if is_number(cell) or is_date_or_clock(cell)
-    ]
+    columns = [place for place, cell in enumerate(sample[len(sample) // 2]) if is_value(cell)]
     margin = columns[0] if columns and not any(any(row[: columns[0]]) for row in sample) else 0
     has_side_header = False
     # A damaged first row must not pass for part of the header, which would shift time.
@@ -96,6 +93,8 @@ def _is_damaged_row(cells: list[str], above: str, dialect: Dialect, columns: lis
     first = filled[0]
     if is_number(first):  # a title such as "3 runs on Monday" has more words than a row has cells
         return dialect.delimiter is not None or len(filled) <= len(columns) + 1
+    if is_date_or_clock(first) and len(filled) == len(columns) > 1 and ":" in first:
+        return True
     if _STANDS_FOR_NO_VALUE.fullmatch(first):
         return True
     if re.match(r"[+-]?\d*[.,]\d", first) and not is_date_or_clock(first.split()[0]):
@@ -124,18 +123,17 @@ def _delimiter(path: Path, header: list[str], rows: list[str], mark: str | None)
 
     def splits(delimiter: str | None, row: str) -> bool:
         cells = [cell for cell in Dialect(delimiter).cells(row) if cell]
-        return all(is_number(cell) or is_date_or_clock(cell) for cell in cells[:2])
+        return all(is_value(cell) for cell in cells[:2])
 
     for delimiter in ";\t|":
         if mostly([delimiter in row and splits(delimiter, row) for row in rows]):
             return delimiter
-    if not any("," in row for row in rows):
-        return None
+    if not any("," in bare(row) for row in rows):  # any commas stand for empty cells
+        has_empty_cells = mostly(["," in row and splits(",", row) for row in rows])
+        return "," if has_empty_cells else None
     if mark == "." or mostly(['"' in row and "," in re.sub(r'"[^"]*"', "", row) for row in rows]):
         return ","
     if not mostly([splits(None, row) and "." not in row for row in rows]):
-        return ","
-    if not any("," in bare(row) for row in rows):
         return ","
     widths = {len(Dialect(None).cells(row)) for row in rows}
     declared = declared_channels(path, header)

@@ -53,6 +53,11 @@ def is_date_or_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell) or re.fullmatch(_DATE, cell))
 
 
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or a time of day."""
+    return is_number(cell) or is_date_or_clock(cell)
+
+
 def clock_time(cell: str) -> tuple[int, float] | None:
     """A time of day as its day's number (0 without a year-first date) and its seconds."""
     if not (match := _CLOCK.fullmatch(cell)):
@@ -83,12 +88,12 @@ def is_filled(line: str) -> bool:
 def looks_like_row(line: str) -> bool:
     """Whether a line is a row in some dialect: all numbers, or two or more and then remarks."""
     tokens = [token for token in re.split(r"[\s,;|\"']+", bare(line)) if token]
-    if not tokens or not (is_number(tokens[0]) or is_date_or_clock(tokens[0])):
+    if not tokens or not is_value(tokens[0]):
         return False
-    if all(is_number(token) or is_date_or_clock(token) for token in tokens):
+    if all(map(is_value, tokens)):
         return any(map(is_number, tokens))
     for delimiter in ";\t|,":
         cells = [cell for cell in Dialect(delimiter).cells(line) if cell]
-        if len(cells) > 1 and all(map(is_number, cells[:2])):
+        if len(cells) > 1 and is_number(cells[1]) and is_value(cells[0]):
             return True
     return False

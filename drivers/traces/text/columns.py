@@ -114,9 +114,8 @@ def _find_times(grid: Grid, rows: Floats, declared_channels: int | None) -> list
         if label.name and not doubtful and (has_time or i > len(times)):
             continue
         in_front = i == len(times) and not has_time
-        if (rises(rows[:, i]) and (in_front or doubtful or len(rows) > _SURE_ROWS)) or (
-            in_front and doubtful and _never_falls(rows[:, i])
-        ):
+        is_rising = rises(rows[:, i]) and (in_front or doubtful or len(rows) > _SURE_ROWS)
+        if is_rising or (in_front and doubtful and _never_falls(rows[:, i])):
             times.append(i)
     return sorted(times)
 

@@ -43,21 +43,24 @@ def read_batches(
         warnings.append(f"{path} is cut short at line {number}. All before it was read.")
     elif is_filled(line):
         yield Batch(table.parse([line], number), [line], number)
-        if last and line.endswith(last) and cells[2:] and _tail(last) < min(map(_tail, cells)):
-            warnings.append(f"{path} may be cut short within its last number, in line {number}.")
+        if last and line.endswith(last) and cells and not _fixed_tail([*cells, last]):
+            warnings.append(
+                f"{path} may be cut short within its last number: line {number} has no line end."
+            )
 
 
 def _is_cut(last: str, earlier: list[str]) -> bool:
     """Whether a row's last cell is only the start of a number like those above it."""
     if not is_number(last):
         return is_number(last + "0")
-    tails = {_tail(cell) for cell in earlier}
-    return (
-        len(tails) == 1
-        and len(earlier) > 1
-        and last[-1:] not in "nNfF"
-        and _tail(last) < min(tails)
-    )
+    is_word = last[-1].isalpha()  # nan or inf
+    return len(earlier) > 1 and not is_word and _tail(last) < _fixed_tail(earlier)
+
+
+def _fixed_tail(cells: list[str]) -> int:
+    """The length of the cells' tails, or 0 if they differ."""
+    tails = {_tail(cell) for cell in cells}
+    return tails.pop() if len(tails) == 1 else 0
 
 
 def _tail(cell: str) -> int:

@@ -72,7 +72,7 @@ class _TextFile:
         info = SourceInfo(
             name=printable(self._path.name, 255),
             channels=len(labels),
-            channel_names=tuple(label.name for label in labels) if named else (),
+            channel_names=tuple(label.name_in_volts for label in labels) if named else (),
             fm_hz=self._stated.fm_hz,
         )
         timing = self._scan() if self._roles.times else stated_timing(self._path, self._stated)

@@ -1,0 +1,49 @@
+"""`dfmi export`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.arguments import Force, cli, refuse_to_overwrite, refuse_to_replace
+from app.cli.options import with_settings_options
+
+
+class Format(StrEnum):
+    """What can be written."""
+
+    CSV = "csv"
+    RAW = "raw"
+    FIT = "fit"
+
+
+@cli.command()
+@with_settings_options
+def export(
+    context: typer.Context,
+    trace: Annotated[Path, typer.Argument(help="A recording, or a trace in any format.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The file to write. .gz compresses it.")
+    ],
+    kind: Annotated[
+        Format | None,
+        typer.Option(
+            "--format",
+            help="csv: times and samples. raw, fit: DeepFMKit's samples, or its results. "
+            "By default csv for a .csv file, and else raw.",
+        ),
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Write a file's samples as CSV, or in DeepFMKit's raw or fit format."""
+    from app.files import export as exporting
+
+    settings = context.obj.load()
+    refuse_to_overwrite(out, trace, context.obj.path)
+    refuse_to_replace([out], force)
+    kind = kind or (Format.CSV if out.name.lower().endswith((".csv", ".csv.gz")) else Format.RAW)
+    for warning in exporting.export(settings, trace, out, kind):
+        print(f"dfmi: warning: {warning}", file=sys.stderr)
+    print(f"Wrote {out} in the {kind} format.")

@@ -1,0 +1,96 @@
+"""What `dfmi info` says of a file."""
+
+import math
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.files.blocks import blocks_of, channel_names
+from app.settings import Settings
+from app.sources import open_file
+from drivers.source import Source
+from drivers.traces.labels import printable
+from estimators.signal_limits import is_usable
+
+_FIRST_VALUES = 3
+_MAX_LISTED = 1000
+_MAX_SHOWN = 20
+_MAX_LINE_CHARACTERS = 2000
+
+
+def contents(settings: Settings, path: Path) -> dict[str, Any]:
+    """What `--json` prints. Every sample is read, so that a fault far into the file shows."""
+    with closing(open_file(settings, path)) as source:
+        return _of_samples(source, settings)
+
+
+def _of_samples(source: Source, settings: Settings) -> dict[str, Any]:
+    count = source.info.channels
+    first, missing = np.zeros((count, 0)), np.zeros(count, int)
+    lowest, highest = np.full(count, math.inf), np.full(count, -math.inf)
+    samples = lost = 0
+    gaps: list[dict[str, int]] = []
+    for block in blocks_of(source):
+        if block.lost_before and len(gaps) < _MAX_LISTED:
+            start = block.first_sample - block.lost_before
+            gaps.append({"sample": start, "samples": block.lost_before})
+        samples, lost = samples + block.samples.shape[1], lost + block.lost_before
+        first = np.hstack([first, block.samples[:, : _FIRST_VALUES - first.shape[1]]])
+        usable = is_usable(block.samples)
+        missing += (~usable).sum(axis=1)
+        lowest = np.minimum(lowest, block.samples.min(axis=1, where=usable, initial=math.inf))
+        highest = np.maximum(highest, block.samples.max(axis=1, where=usable, initial=-math.inf))
+    fs_hz = settings.acquisition.fs_hz or source.info.fs_hz
+    return {
+        "samples": samples,
+        "dropped_samples": lost,
+        "fs_hz": fs_hz,
+        "fm_hz": settings.modulation.fm_hz or source.info.fm_hz,
+        "duration_s": (samples + lost) / fs_hz if fs_hz else None,
+        "channels": [
+            {
+                "name": name,
+                "first": [_known(value) for value in first[channel]],
+                "min": _known(lowest[channel]),
+                "max": _known(highest[channel]),
+                "missing_samples": int(missing[channel]),
+            }
+            for channel, name in enumerate(channel_names(source))
+        ],
+        "gaps": gaps,
+        "warnings": list(source.warnings),
+    }
+
+
+def as_lines(path: Path, report: dict[str, Any]) -> list[str]:
+    """The same for people, without the warnings."""
+    rate = f"at {report['fs_hz']:.9g} S/s" if report["fs_hz"] else "at an unknown rate (give --fs)"
+    length = f", {report['duration_s']:.6g} s" if report["duration_s"] else ""
+    fm = f", f_m {report['fm_hz']:.9g} Hz" if report["fm_hz"] else ""
+    lines = [f"{path.name}: {report['samples']} samples a channel {rate}{length}{fm}"]
+    for number, channel in enumerate(report["channels"]):
+        line = f"  {number}  {channel['name']}"
+        if channel["first"]:
+            line += f": {_shown(channel['min'])} to {_shown(channel['max'])}"
+            line += f", starts {', '.join(map(_shown, channel['first']))}"
+        if channel["missing_samples"]:
+            line += f", {channel['missing_samples']} missing"
+        lines.append(line)
+    if report["dropped_samples"]:
+        lines.append(f"{report['dropped_samples']} samples were lost:")
+        lines += _few([f"  {gap['samples']} from sample {gap['sample']}" for gap in report["gaps"]])
+    return ["  " * line.startswith(" ") + printable(line, _MAX_LINE_CHARACTERS) for line in lines]
+
+
+def _few(lines: list[str]) -> list[str]:
+    return lines[:_MAX_SHOWN] + ["  … --json lists more"] * (len(lines) > _MAX_SHOWN)
+
+
+def _known(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _shown(value: float | None) -> str:
+    return "nan" if value is None else f"{value:.7g}"
