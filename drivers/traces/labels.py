@@ -16,7 +16,7 @@ _UNITS_PER_SECOND = {
 }
 _UNITS_PER_VOLT = {"mV": 1e3, "uV": 1e6, "µV": 1e6, "μV": 1e6, "kV": 1e-3}
 _BRACKETED_UNIT = re.compile(r"(.*?)\s*[\[(]\s*([^\[\]()]*?)\s*[\])]")
-_APPENDED_UNIT = re.compile(r"(.+?)(?:_|\s*/\s*|\s+in\s+|\s+)([mnuµμ]?s|sec|seconds|[muµμ]?V)")
+_APPENDED_UNIT = re.compile(r"(.+?)(?:_|\s*/\s*|\s+in\s+|\s+)((?i:[mnuµμ]?s|sec|seconds)|[muµμ]?V)")
 _TIME = re.compile(
     r"((elapsed|rel|relative|abs|absolute|sample|date)[ _.]*)?(times?|zeit|temps|tiempo|tempo|tijd)"
     r"([ _]?(stamps?|axis|vector|tags?))?([ _.]?\d+)?|x[-_ ]?(axis|value)(\.\d+)?|seconds?|secs?",

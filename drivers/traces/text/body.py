@@ -1,6 +1,8 @@
 """Find where the rows of a text file begin, and how they are written."""
 
+import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,6 +44,7 @@ def find_body(path: Path, lines: list[str], decimal_mark: str | None) -> Body:
     """From the first lines of a file."""
     start = _first_row(path, lines)
     rows = [line for line in lines[start : start + SAMPLED_ROWS] if looks_like_row(line)]
+    rows = rows or [lines[index] for index in _rows_with_remarks(lines)]
     delimiter = _delimiter(path, lines[:start], rows, decimal_mark)
     sample = [Dialect(delimiter).cells(row) for row in rows]
     mark = decimal_mark or _decimal_mark(path, start + 1, delimiter, sample)
@@ -49,6 +52,8 @@ def find_body(path: Path, lines: list[str], decimal_mark: str | None) -> Body:
     columns = [place for place, cell in enumerate(sample[len(sample) // 2]) if is_value(cell)]
     margin = columns[0] if columns and not any(any(row[: columns[0]]) for row in sample) else 0
     has_side_header = False
+    while len(columns) == 1 and start and lines[start - 1].strip() == '""':
+        start -= 1  # a lone column's empty cell
     # A damaged first row must not pass for part of the header, which would shift time.
     above = [index for index in range(start) if bare(lines[index])]
     while above and not is_comment(lines[above[-1]]):
@@ -63,14 +68,28 @@ def find_body(path: Path, lines: list[str], decimal_mark: str | None) -> Body:
 
 def _first_row(path: Path, lines: list[str]) -> int:
     candidates = (i for i, line in enumerate(lines[: MAX_HEADER_LINES + 1]) if looks_like_row(line))
-    for index in candidates:
+    for index in itertools.chain(candidates, _rows_with_remarks(lines)):
         if not _is_numeric_heading(lines[index], lines[index + 1 : index + SAMPLED_ROWS]):
             return index
     count = min(max(len(lines), 1), MAX_HEADER_LINES)
+    for number, line in enumerate(lines[:count], 1):
+        if re.match(r"[+-]?\d", bare(line)) and line.replace("\t", "").isprintable():
+            raise InputError(
+                f"{path}, line {number}: {line.strip()[:60]!r} is not a row of numbers, nor is any "
+                "other line. A cell holds a number and nothing else."
+            )
     raise InputError(
         f"{path} holds no samples: none of its first {count} line(s) is a row of numbers, and "
         f"a header may have {MAX_HEADER_LINES} lines. It is in no binary format that dfmi reads."
     )
+
+
+def _rows_with_remarks(lines: list[str]) -> Iterator[int]:
+    """Lines of one number and then words. They are rows only where no line is more like one."""
+    for index, line in enumerate(lines[: MAX_HEADER_LINES + 1]):
+        first, *rest = re.split(r"[;\t]|,(?!\d)", line.strip(), maxsplit=1)
+        if rest and is_number(first) and bare(rest[0])[:1].isalpha():
+            yield index
 
 
 def _is_numeric_heading(line: str, following: list[str]) -> bool:
@@ -91,6 +110,8 @@ def _is_damaged_row(cells: list[str], above: str, dialect: Dialect, columns: lis
     if not filled or is_units_row(cells):
         return False
     first = filled[0]
+    if not any(map(is_value, filled)) and any(is_units_row([cell]) for cell in filled):
+        return False
     if is_number(first):  # a title such as "3 runs on Monday" has more words than a row has cells
         return dialect.delimiter is not None or len(filled) <= len(columns) + 1
     if is_date_or_clock(first) and len(filled) == len(columns) > 1 and ":" in first:
@@ -114,7 +135,7 @@ def _is_damaged_row(cells: list[str], above: str, dialect: Dialect, columns: lis
     numbers = [cell for cell in filled[1:] if is_number(cell)]
     in_step = len(filled) == len(columns) and len(numbers) == len(filled) - 1 > 0
     has_fraction = any(not cell.isdigit() for cell in numbers)
-    return in_step and " " not in first and (has_fraction or follows_names)
+    return in_step and (follows_names or (has_fraction and not re.fullmatch(r"\D+ \D+", first)))
 
 
 def _delimiter(path: Path, header: list[str], rows: list[str], mark: str | None) -> str | None:
@@ -123,7 +144,7 @@ def _delimiter(path: Path, header: list[str], rows: list[str], mark: str | None)
 
     def splits(delimiter: str | None, row: str) -> bool:
         cells = [cell for cell in Dialect(delimiter).cells(row) if cell]
-        return all(is_value(cell) for cell in cells[:2])
+        return is_value(cells[0]) and all(is_value(c) or c[0].isalpha() for c in cells[1:2])
 
     for delimiter in ";\t|":
         if mostly([delimiter in row and splits(delimiter, row) for row in rows]):

@@ -49,7 +49,10 @@ def find_grid(header: list[str], body: Body, declared_channels: int | None) -> G
     counts = [sum(map(is_number, cells)) for cells in columns]
     clocks = {i for i in range(width) if 2 * sum(bool(clock_time(c)) for c in columns[i]) > rows}
     numbers = [i for i in range(width) if 2 * counts[i] >= rows or i in clocks] or [0]
-    labels = {} if body.has_side_header else column_labels(header, body.dialect, numbers)
+    if body.has_side_header:  # it has no names, and time comes first
+        labels = {numbers[0]: Label("time")} if numbers[1:] else {}
+    else:
+        labels = column_labels(header, body.dialect, numbers)
     remarks = {i for i, label in labels.items() if _REMARKS.fullmatch(label.name)}
     # A named column with few values is a channel with missing cells, and those get a message.
     sparse = {i for i, label in labels.items() if label.name and i < width and counts[i]}

@@ -14,7 +14,7 @@ from drivers.traces.stamps import Stamps
 from drivers.traces.stated import agree
 from drivers.traces.streamed import StreamedTrace
 from drivers.traces.text.body import MAX_HEADER_LINES, SAMPLED_ROWS, find_body
-from drivers.traces.text.cells import looks_like_row
+from drivers.traces.text.cells import bare, looks_like_row
 from drivers.traces.text.columns import find_grid, find_roles
 from drivers.traces.text.header import declared_channels, declared_rows, read_stated, refuse_results
 from drivers.traces.text.lines import LineReader
@@ -61,6 +61,9 @@ class _TextFile:
         entries = body.dialect._replace(delimiter="\t") if body.has_side_header else body.dialect
         self._stated = read_stated(path, header, entries, self._used_places)
         self._declared_rows = declared_rows(header)
+        self._blanks_are_doubtful = len(grid.numbers) == 1 and declared is None
+        below_name = bool(grid.labels[0].name) and not bare(header[-1])
+        self._blank_line = len(header) if below_name else None
         if not body.has_side_header and not header and _may_be_names(body.sample):
             self._warnings.append(
                 f"{path}, line 1 is read as samples. If it numbers the columns, put % before it."
@@ -111,6 +114,8 @@ class _TextFile:
     def _blocks(self, units_per_volt: Floats) -> Iterator[Floats]:
         count, joined = 0, False
         for batch in self._batches(self._warnings):
+            if self._blanks_are_doubtful:
+                self._check_blank_rows(batch)
             if batch.rows.repeated_header and not self._roles.times:
                 self._check_repeated_header(batch, warn=not joined)
                 joined = True
@@ -120,6 +125,21 @@ class _TextFile:
             self._warnings.append(
                 f"{self._path} may be cut short: it has {count} of {self._declared_rows} rows."
             )
+
+    def _check_blank_rows(self, batch: Batch) -> None:
+        """In a lone column, an empty cell and a blank row look the same."""
+        if self._blank_line is None and len(batch.rows.values) == len(batch.lines):
+            return
+        for number, line in enumerate(batch.lines, batch.first_line_number):
+            if not bare(line):
+                self._blank_line = self._blank_line or number
+            elif self._blank_line and self._table.is_row(line):
+                self._blanks_are_doubtful = False
+                self._warnings.append(
+                    f"{self._path}, line {self._blank_line} is blank, and is skipped like any "
+                    "later one. If a sample is missing there, write nan."
+                )
+                return
 
     def _check_repeated_header(self, batch: Batch, warn: bool) -> None:
         for number in batch.rows.repeated_header:

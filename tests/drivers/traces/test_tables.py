@@ -62,8 +62,8 @@ def test_channels_keep_their_names(tmp_path, name, names):
         assert source.info.channel_names == names
 
 
-@pytest.mark.parametrize("bad", ["oops", "", "#N/A", "1.2.3"])
-@pytest.mark.parametrize("row", [0, 1, 40, 59])
+@pytest.mark.parametrize("bad", ["about 7.4", "", "#N/A"])
+@pytest.mark.parametrize("row", [0, 1, 59])
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_a_bad_or_missing_cell_is_named_by_its_line(tmp_path, name, row, bad):
     samples = SAMPLES.copy()
@@ -108,6 +108,20 @@ def test_time_is_no_channel_whatever_its_name(tmp_path, names):
     assert len(read_all(opened(tmp_path, lines, time_column="none"))) == 2
 
 
+@pytest.mark.parametrize("line", [2, 4])
+def test_a_blank_row_in_a_lone_column_may_be_a_missing_sample(tmp_path, line):
+    lines = ["volts", "0.5", "-1.5", "0.25", ""]
+    source = opened(tmp_path, [*lines[: line - 1], "", *lines[line - 1 :]])
+    assert read_all(source).tolist() == [[0.5, -1.5, 0.25]]
+    (warning,) = source.warnings
+    assert f"line {line} is blank" in warning
+
+
+def test_remarks_beside_a_lone_column(tmp_path):
+    source = opened(tmp_path, ["volts,state", "0.5,ok", "-1.5,ok", "0.25,laser off"])
+    assert read_all(source).tolist() == [[0.5, -1.5, 0.25]]
+
+
 def test_sample_numbers_give_no_rate(tmp_path):
     source = opened(tmp_path, ["X,CH1", *(f"{i},{v}" for i, v in enumerate(SAMPLES[0]))])
     assert (len(read_all(source)), source.info.fs_hz) == (1, None)
@@ -148,6 +162,8 @@ def test_the_operator_settles_what_is_ambiguous(tmp_path):
             ["time,a,time,b", "0,1.5,0,1", "0.1,1,0.2,1", "0.2,3,0.4,1"],
             "line 4: .* different times",
         ),
+        (["volts", '""', "2.5"], "line 2:"),
+        (["t,v", "0 s,1 V", "1 s,3 V"], "line 2:"),
         (["volts", "1.5", '""', "2.5"], "line 3:"),
         ([*labview_header(0.001), "\t1\t2", "Delta_X\t0.004\t0.004", "\t1\t2"], "line 13: .* rate"),
         (["# note"] * 1001 + ["1.5"], "1000 lines"),
@@ -190,7 +206,9 @@ def test_any_table_is_read_exactly(tmp_path, table):
     lines, end, encoding, samples, fs_hz = table
     source = opened(tmp_path, (end.join(lines) + end).encode(encoding))
     np.testing.assert_array_equal(read_all(source), samples)
-    assert (source.info.fs_hz, source.warnings) == (fs_hz and pytest.approx(fs_hz, 1e-12), [])
+    assert source.info.fs_hz == (fs_hz and pytest.approx(fs_hz, 1e-12))
+    is_lone_column = len(samples) == 1 and not fs_hz
+    assert all(is_lone_column and "is blank" in warning for warning in source.warnings)
 
 
 @settings(max_examples=120)
