@@ -12,6 +12,7 @@ from estimators.results import Reason, Status
 
 _TOLERANCE_RAD = 0.3  # more than this is a jump of the generator, which may as well be π more
 _TELL_AFTER_RAD, _TELL_AFTER_S = 0.05, 1.0
+_STEPS_OF_A_DRIFT = 32
 
 # A readout gives these reasons only while it knows the sign.
 _ON_THE_BRANCH = np.zeros(256, bool)
@@ -31,6 +32,7 @@ class BranchKeeper:
         self._told: PhaseKnown | None = None
         self._unconfirmed: PhaseKnown | None = None
         self._refusing = False
+        self._news: list[PhaseKnown] = []
 
     def reset(self, trigger_sample: int) -> None:
         """Go by the operator's ψ at this sample."""
@@ -54,32 +56,45 @@ class BranchKeeper:
             self._unconfirmed = None
         if self._refusing:
             _refuse(rows)
-        decisive = np.flatnonzero(_DECISIVE[rows["reason"]])
-        if decisive.size:
-            start = decisive[-1] // self._channels * self._channels
-            self._learn(rows[start : start + self._channels], config)
+        table = rows.reshape(-1, self._channels)
+        for block in _telling_blocks(table):
+            self._learn(table[block], config)
 
-    def news(self, config: ReadoutConfig) -> PhaseKnown | None:
-        """What is known, if a recording should now be told of it."""
-        told, known = self._told, self.known
-        if known is None or known == told:
-            return None
-        if told and told.phase_rad is not None and known.phase_rad is not None:
-            is_recent = known.sample - told.sample < _TELL_AFTER_S * config.fs_hz
-            if is_recent and _drift_rad(told, known, config) < _TELL_AFTER_RAD:
-                return None
-        elif told and told.phase_rad == known.phase_rad:
-            return None
-        self._told = known
-        return known
+    def take_news(self) -> list[PhaseKnown]:
+        """What a recording should be told since the last call."""
+        news, self._news = self._news, []
+        return news
 
     def _learn(self, block: Records, config: ReadoutConfig) -> None:
         sure = block[_ON_THE_BRANCH[block["reason"]]]
         # One phase must serve every channel, so they have to agree on it.
         if sure.size and np.cos(sure["psi_rad"] - sure["psi_rad"][0]).min() > math.cos(1.0):
-            self.known = _phase_of(sure[0], config)
+            known = _phase_of(sure[0], config)
         else:
-            self.known = PhaseKnown(round(float(block["time_s"][0]) * config.fs_hz), None)
+            known = PhaseKnown(round(float(block["time_s"][0]) * config.fs_hz), None)
+        self.known = known
+        if self._told is None or _is_news(self._told, known, config):
+            self._told = known
+            self._news.append(known)
+
+
+def _telling_blocks(table: Records) -> list[int]:
+    """Of the blocks that say anything about the branch, the few that stand for them all."""
+    reasons = table["reason"]
+    blocks = np.flatnonzero(_DECISIVE[reasons].any(axis=1))
+    if blocks.size < 3:
+        return blocks.tolist()
+    changes = np.flatnonzero(np.diff(_ON_THE_BRANCH[reasons[blocks]].any(axis=1)))
+    drifts = not np.ptp(table["psi_rad"][blocks, 0]) < _TELL_AFTER_RAD
+    spread = range(0, blocks.size, blocks.size // _STEPS_OF_A_DRIFT + 1) if drifts else [0]
+    return blocks[sorted({*spread, *changes, *(changes + 1), blocks.size - 1})].tolist()
+
+
+def _is_news(told: PhaseKnown, known: PhaseKnown, config: ReadoutConfig) -> bool:
+    if told.phase_rad is None or known.phase_rad is None:
+        return told.phase_rad != known.phase_rad
+    is_old = known.sample - told.sample >= _TELL_AFTER_S * config.fs_hz
+    return is_old or _drift_rad(told, known, config) >= _TELL_AFTER_RAD
 
 
 def _nominal_rad(sample: int, config: ReadoutConfig) -> float:

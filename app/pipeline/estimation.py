@@ -69,15 +69,20 @@ class Estimation:
         """The rows still held back."""
         return self._reviewed(self.readout.finish())
 
-    def phase_news(self) -> PhaseKnown | None:
-        """What a recording needs in order to start a replay here."""
-        return self._branch.news(self.config)
+    def phase_news(self) -> list[PhaseKnown]:
+        """What a recording needs in order to start a replay after the rows so far."""
+        return self._branch.take_news()
 
     def apply(self, event: Event, sample: int) -> Records:
         """Act on an event at a sample that has been reached. An outgoing readout may give rows."""
         rows = join_rows([])
         match event:
             case Recalibrated(values):
+                if unknown := values.keys() - vars(self._stated.calibration).keys():
+                    raise InputError(
+                        f"{self._info.name} gives {min(unknown)[:60]!r}, which this dfmi's "
+                        "calibration lacks. Update dfmi."
+                    )
                 self._measured |= values
                 self._recalibrate()
             case SettingsChanged(changes):

@@ -318,7 +318,7 @@ class Pipeline:
         estimation = self._estimation
         if len(rows):
             self._alarms.watch_rows(rows, estimation.settings.alarms.min_contrast)
-            if known := estimation.phase_news():
+            for known in estimation.phase_news():
                 self._journal.add(PhaseEntry(sample=known.sample, phase_rad=known.phase_rad))
         self._journal.add_rows(rows, estimation.position)
         with self._state_lock:

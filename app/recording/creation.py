@@ -44,7 +44,7 @@ def make_header(info: SourceInfo, fs_hz: float, first_sample: int, state: State)
 def create_writer(
     path: Path | None, settings: RecordingSettings, header: Header, *, results_only: bool
 ) -> RecordingWriter:
-    """With no `path`, the name is the date and time, in the data folder."""
+    """In a folder, which by default is the data folder, the name is the date and time."""
     create = functools.partial(
         RecordingWriter,
         header=header,
@@ -54,6 +54,8 @@ def create_writer(
     )
     folder = Path(settings.folder).expanduser()
     try:
+        if path is not None and path.is_dir():
+            folder, path = path, None
         if path is not None:
             return create(path)
         folder.mkdir(parents=True, exist_ok=True)
@@ -71,7 +73,7 @@ def create_writer(
                 "Choose another name."
             ) from error
         cause = getattr(error, "strerror", None) or error
-        remedy = "Choose another name." if path else "Check recording.folder."
+        remedy = "Choose another name." if path else "Choose another folder."
         raise InputError(f"Cannot record to {path or folder}: {cause}. {remedy}") from error
 
 

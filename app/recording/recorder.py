@@ -61,7 +61,11 @@ class Recorder:
         self._commit_at_s = 0.0
         self._error: str | None = None
         self._done = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="dfmi-recorder", daemon=True)
+        # One that knows its end gets there, even if the program is on its way out.
+        is_open_ended = stop_sample == math.inf
+        self._thread = threading.Thread(
+            target=self._run, name="dfmi-recorder", daemon=is_open_ended
+        )
         self._thread.start()
 
     def stop(self) -> None:

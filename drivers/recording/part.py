@@ -30,6 +30,7 @@ _ROOM_TO_GROW_BYTES = 2**30
 _LOG_BYTES_AT_ONCE = 2**16
 _RESULTS_AT_ONCE = 2**6  # blocks, of all channels
 _MAX_STRETCHES = 2**24
+_RESULT_KEYS = frozenset({"time_s", "channel", "status", "flags", "reason"})
 _HDF5_ERRORS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
 
 
@@ -109,13 +110,10 @@ class Part:
             names = ["samples", "stretches"] * self.has_samples + ["results", "log"]
             self._tables = {name: self._table(name) for name in names}
             self._rows = {name: self._intact_rows(name) for name in names}
-            self._scaling = self._check_samples() if self.has_samples else None
+            if not _RESULT_KEYS.issubset(self._tables["results"].dtype.names or ()):
+                raise ValueError(f"its results need the fields {', '.join(sorted(_RESULT_KEYS))}")
+            self.scaling = self._check_samples() if self.has_samples else None
             self._resources = stack.pop_all()
-
-    @property
-    def scaling(self) -> Scaling | None:
-        """None if the samples are stored as volts."""
-        return self._scaling
 
     def close(self) -> None:
         """Release the file."""
@@ -178,7 +176,7 @@ class Part:
         """Fill `out`, which is [channel, sample], from this row on."""
         with _as_damage(self.path):
             stored = self._tables["samples"][row : row + out.shape[1]].T
-            out[:] = self._scaling.to_volts(stored.astype(float, "C")) if self._scaling else stored
+            out[:] = self.scaling.to_volts(stored.astype(float, "C")) if self.scaling else stored
 
     def _whole_results(self) -> int:
         return self._rows["results"] // self.header.channels * self.header.channels
@@ -235,6 +233,8 @@ class Part:
         samples, header = self._tables["samples"], self.header
         if samples.shape[1:] != (header.channels,) or samples.dtype.kind not in "if":
             raise ValueError(f"its samples are not numbers in {header.channels} channel(s)")
+        if {len(header.channel_names), len(header.channel_delays_s)} - {0, header.channels}:
+            raise ValueError("its names or delays do not fit its channels")
         if header.scaling is None:
             return None
         if len(header.scaling) != header.channels or np.array(header.scaling).shape[1] < 2:

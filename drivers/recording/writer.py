@@ -93,7 +93,8 @@ class RecordingWriter:
 
     def split_if_full(self) -> None:
         """Begin the next part, if it is time to."""
-        if self._file.size_bytes >= self._part_bytes or self._file.nearly_full:
+        is_full = self._file.size_bytes >= self._part_bytes or self._file.nearly_full
+        if is_full and self.position > self._part_start:
             self._next_part()
 
     def close(self) -> None:
@@ -142,7 +143,7 @@ class RecordingWriter:
             tables["samples"] = Table(stored, (self.header.channels,), 2**17)
         path = part_path(self.path, number) if number > 1 else self.path
         file = GrowingFile(path, tables, attributes)
-        self.parts = number
+        self.parts, self._part_start = number, self.position
         return file
 
 

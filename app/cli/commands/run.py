@@ -12,7 +12,8 @@ EmissionOn = Annotated[
     bool, typer.Option("--emission-on", help="Switch the laser on for this run.")
 ]
 Record = Annotated[
-    Path | None, typer.Option(metavar="F.h5", help="Record samples and results to this new file.")
+    Path | None,
+    typer.Option(metavar="F.h5", help="Record samples and results to a new file, or in a folder."),
 ]
 ResultsOnly = Annotated[
     bool, typer.Option("--results-only", help="Leave the samples out of the recording.")
