@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.source import Source
+from drivers.source import Source, SourceInfo
 from dsp.arrays import Floats
 
 _BLOCK_VALUES = 2**16
@@ -15,7 +15,7 @@ class Block(NamedTuple):
     """Samples, and the gap before them. The next block reuses their memory."""
 
     first_sample: int
-    """From the start of the file, gaps included."""
+    """From the start of its run, gaps included."""
     lost_before: int
     samples: Floats
     """[channel, sample]. Empty after a gap at the very end."""
@@ -24,7 +24,7 @@ class Block(NamedTuple):
 def blocks_of(source: Source) -> Iterator[Block]:
     """Read a source to its end. Gaps that touch become one."""
     room = np.empty((source.info.channels, max(_BLOCK_VALUES // source.info.channels, 1)))
-    position = lost = 0
+    position, lost = source.info.first_sample, 0
     while True:
         reading = source.read_into(room)
         position, lost = position + reading.lost_before, lost + reading.lost_before
@@ -36,7 +36,7 @@ def blocks_of(source: Source) -> Iterator[Block]:
             return
 
 
-def channel_names(source: Source) -> list[str]:
+def channel_names(info: SourceInfo) -> list[str]:
     """The file's names, or ch0, ch1, … where it has none."""
-    names = source.info.channel_names or ("",) * source.info.channels
+    names = info.channel_names or ("",) * info.channels
     return [name or f"ch{channel}" for channel, name in enumerate(names)]

@@ -1,16 +1,20 @@
 """What `dfmi info` says of a file."""
 
+import itertools
 import math
+from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from app.files.blocks import blocks_of, channel_names
+from app.files.blocks import Block, blocks_of, channel_names
 from app.settings import Settings
 from app.sources import open_file
-from drivers.source import Source
+from drivers.recording import is_recording
+from drivers.source import SourceInfo
 from drivers.traces.labels import printable
 from estimators.signal_limits import is_usable
 
@@ -22,17 +26,70 @@ _MAX_LINE_CHARACTERS = 2000
 
 def contents(settings: Settings, path: Path) -> dict[str, Any]:
     """What `--json` prints. Every sample is read, so that a fault far into the file shows."""
+    if is_recording(path):
+        return _of_recording(path)
     with closing(open_file(settings, path)) as source:
-        return _of_samples(source, settings)
+        info = replace(
+            source.info,
+            fs_hz=settings.acquisition.fs_hz or source.info.fs_hz,
+            fm_hz=settings.modulation.fm_hz or source.info.fm_hz,
+        )
+        return _of_samples(info, blocks_of(source), source.warnings) | {"recording": None}
 
 
-def _of_samples(source: Source, settings: Settings) -> dict[str, Any]:
-    count = source.info.channels
+def _of_recording(path: Path) -> dict[str, Any]:
+    from drivers.recording.recording import Recording  # h5py takes a while to load
+    from drivers.recording.source import RecordingSource
+
+    recording = Recording(path)
+    header = recording.header
+    stated_fm_hz = header.state.settings.get("modulation.fm_hz")
+    fm_hz = stated_fm_hz if isinstance(stated_fm_hz, int | float) else header.fm_hz
+    info = SourceInfo(
+        name=path.name,
+        channels=header.channels,
+        channel_names=header.channel_names,
+        fs_hz=header.fs_hz,
+        fm_hz=fm_hz,
+    )
+    if recording.has_samples:
+        with closing(RecordingSource(recording)) as source:
+            report = _of_samples(info, blocks_of(source), source.warnings)
+    else:
+        report = _of_samples(info, [], recording.warnings)
+        report["duration_s"] = (recording.end_sample - header.first_sample) / header.fs_hz
+
+    def listed(*kinds: str) -> list[dict[str, Any]]:
+        with closing(recording.entries(kinds)) as entries:
+            return [
+                {"time_s": entry.sample / header.fs_hz} | entry.model_dump()
+                for entry in itertools.islice(entries, _MAX_LISTED)
+            ]
+
+    about = {
+        "created": header.created,
+        "software": header.software,
+        "source": header.source,
+        "instruments": header.instruments,
+        "parts": [part.name for part in recording.paths],
+        "finished": recording.is_finished,
+        "results_only": not recording.has_samples,
+        "first_sample": header.first_sample,
+        "settings": header.state.settings,
+        "changes": listed("settings"),
+        "notes": listed("note"),
+        "alarms": listed("alarm"),
+    }
+    return report | {"recording": about}
+
+
+def _of_samples(info: SourceInfo, blocks: Iterable[Block], warnings: list[str]) -> dict[str, Any]:
+    count, fs_hz = info.channels, info.fs_hz
     first, missing = np.zeros((count, 0)), np.zeros(count, int)
     lowest, highest = np.full(count, math.inf), np.full(count, -math.inf)
     samples = lost = 0
     gaps: list[dict[str, int]] = []
-    for block in blocks_of(source):
+    for block in blocks:
         if block.lost_before and len(gaps) < _MAX_LISTED:
             start = block.first_sample - block.lost_before
             gaps.append({"sample": start, "samples": block.lost_before})
@@ -42,12 +99,11 @@ def _of_samples(source: Source, settings: Settings) -> dict[str, Any]:
         missing += (~usable).sum(axis=1)
         lowest = np.minimum(lowest, block.samples.min(axis=1, where=usable, initial=math.inf))
         highest = np.maximum(highest, block.samples.max(axis=1, where=usable, initial=-math.inf))
-    fs_hz = settings.acquisition.fs_hz or source.info.fs_hz
     return {
         "samples": samples,
         "dropped_samples": lost,
         "fs_hz": fs_hz,
-        "fm_hz": settings.modulation.fm_hz or source.info.fm_hz,
+        "fm_hz": info.fm_hz,
         "duration_s": (samples + lost) / fs_hz if fs_hz else None,
         "channels": [
             {
@@ -57,10 +113,10 @@ def _of_samples(source: Source, settings: Settings) -> dict[str, Any]:
                 "max": _known(highest[channel]),
                 "missing_samples": int(missing[channel]),
             }
-            for channel, name in enumerate(channel_names(source))
+            for channel, name in enumerate(channel_names(info))
         ],
         "gaps": gaps,
-        "warnings": list(source.warnings),
+        "warnings": list(warnings),
     }
 
 
@@ -81,7 +137,25 @@ def as_lines(path: Path, report: dict[str, Any]) -> list[str]:
     if report["dropped_samples"]:
         lines.append(f"{report['dropped_samples']} samples were lost:")
         lines += _few([f"  {gap['samples']} from sample {gap['sample']}" for gap in report["gaps"]])
+    if report["recording"]:
+        lines += _recording_lines(report["recording"])
     return ["  " * line.startswith(" ") + printable(line, _MAX_LINE_CHARACTERS) for line in lines]
+
+
+def _recording_lines(about: dict[str, Any]) -> list[str]:
+    kind = "Results only, recorded" if about["results_only"] else "Recorded"
+    lines = [
+        f"{kind} {about['created']} by {about['software']} from {about['source']}, "
+        f"in {len(about['parts'])} part(s)",
+        *(f"  {role}: {identity}" for role, identity in about["instruments"].items()),
+    ]
+    for key in ("notes", "changes", "alarms"):
+        entries = [
+            f"  {entry['time_s']:.3f} s  {entry.get('text', entry.get('values'))}"
+            for entry in about[key]
+        ]
+        lines += [f"{key.capitalize()}:", *_few(entries)] if entries else []
+    return lines
 
 
 def _few(lines: list[str]) -> list[str]:

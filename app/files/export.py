@@ -16,12 +16,15 @@ import numpy as np
 from app.assembly import readout_config, sample_rate_hz
 from app.files.blocks import blocks_of, channel_names
 from app.pipeline import Pipeline
+from app.recording.excerpt import Excerpt
+from app.recording.replay import open_replay
 from app.settings import Settings
 from app.sources import open_file
+from drivers.recording import is_recording
 from drivers.source import InputError, Source
 from drivers.traces.writers import FIT_COLUMNS, fit_header, raw_header, text_rows
 from dsp.arrays import Records
-from estimators import Status
+from estimators import ReadoutConfig, Status
 
 _MAX_FILLED_ROWS = 10**8
 _FILLED_AT_ONCE = 4096
@@ -29,12 +32,16 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 _WAIT_S = 0.2
 
 
-def export(settings: Settings, trace: Path, out: Path, kind: str) -> list[str]:
+def export(given: Settings, trace: Path, out: Path, kind: str, excerpt: Excerpt) -> list[str]:
     """Write `out` whole or not at all, and return the warnings."""
     with _written_whole(out) as file:
+        if kind == "csv" and excerpt == Excerpt() and not is_recording(trace):
+            settings, source = given, open_file(given, trace)  # this alone needs no rate
+        else:
+            settings, source = open_replay(trace, given, excerpt, as_live=kind == "fit")
         if kind == "fit":
-            return _write_fits(settings, trace, file)
-        with closing(open_file(settings, trace)) as source:
+            return _write_fits(settings, source, file) + source.warnings
+        with closing(source):
             write = _write_csv if kind == "csv" else _write_raw
             return write(settings, source, file) + source.warnings
 
@@ -65,7 +72,7 @@ def _written_whole(out: Path) -> Iterator[BinaryIO]:
 def _write_csv(settings: Settings, source: Source, file: BinaryIO) -> list[str]:
     fs_hz = settings.acquisition.fs_hz or source.info.fs_hz
     # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
-    names = [f"'{n}" if n.startswith(_FORMULA_STARTS) else n for n in channel_names(source)]
+    names = [f"'{n}" if n.startswith(_FORMULA_STARTS) else n for n in channel_names(source.info)]
     header = io.StringIO()
     needs_quotes = any(";" in name for name in names)  # the separator of many locales
     csv.writer(
@@ -105,15 +112,14 @@ def _write_unknown(file: BinaryIO, rows: int, columns: int) -> None:
         file.write(line * min(_FILLED_AT_ONCE, rows - first))
 
 
-def _write_fits(settings: Settings, trace: Path, file: BinaryIO) -> list[str]:
-    source = open_file(settings, trace)
+def _write_fits(settings: Settings, source: Source, file: BinaryIO) -> list[str]:
     pipeline = Pipeline(settings, source)
     fits = _FitWriter(file, settings, source, pipeline)
     pipeline.subscribe(fits.write)
     with pipeline:
         while not pipeline.wait(_WAIT_S):  # an endless wait would not see Ctrl-C on Windows
             pass
-    return fits.finish() + source.warnings
+    return fits.finish()
 
 
 class _FitWriter:
@@ -134,10 +140,11 @@ class _FitWriter:
             return
         if not self._block_samples:
             self._write_header()
-        samples = table["time_s"][:, 0] * self._fs_hz
+        samples = table["time_s"][:, 0] * self._fs_hz - self._info.first_sample
         blocks = ((samples + 0.25) // self._block_samples).astype(np.int64)
         skipped = np.diff(blocks, prepend=self._lines - 1) - 1
-        if skipped.min() < 0:
+        present = self._config(self._pipeline.settings)
+        if skipped.min() < 0 or present.block_samples != self._block_samples:
             raise InputError(
                 f"The block length of {self._info.name} changes, and a fit file has only one. "
                 "Give it with --cycles."
@@ -176,7 +183,10 @@ class _FitWriter:
         return [f"{unfitted} of {lines} blocks lack a fit, and hold nan."] if unfitted else []
 
     def _write_header(self) -> None:
-        info = replace(self._info, fs_hz=self._fs_hz, fm_hz=self._pipeline.snapshot().fm_hz)
-        config = readout_config(self._settings, info)
+        self._info = replace(self._info, fs_hz=self._fs_hz, fm_hz=self._pipeline.snapshot().fm_hz)
+        config = self._config(self._settings)
         self._block_samples = config.block_samples
-        self._file.write(fit_header(info, config.cycles, config.block_samples))
+        self._file.write(fit_header(self._info, config.cycles, config.block_samples))
+
+    def _config(self, settings: Settings) -> ReadoutConfig:
+        return readout_config(settings, self._info)

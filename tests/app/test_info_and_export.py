@@ -1,16 +1,19 @@
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from app import Pipeline, load_settings
 from app.cli import main
 from drivers import open_trace
+from drivers.source import SettingsChanged
 from tests import signals
 from tests.conftest import SHARED_DATA
 from tests.drivers.traces.layouts import labview_header
-from tests.streams import read_all
+from tests.streams import ArraySource, read_all
 
 FORMATS = SHARED_DATA / "formats"
 CALIBRATED = "--model ideal --psi 0 --wavelength 1064e-9 --delta-f 15.32e9 --delta-f-ppm 2"
@@ -177,3 +180,56 @@ def test_export_loses_no_file(dfmi):
     assert {path.name for path in Path().iterdir()} == {"t.npz", "old.csv", "bad.txt"}
     dfmi("export t.npz --out old.csv --force")
     assert Path("old.csv").read_text("utf-8").startswith("time_s,left,right\n0.0,")
+
+
+def record(path, source, **options):
+    """A run with a note, and with settings that are not the defaults."""
+    chosen = {"estimator.cycles": 10, "estimator.model": "ideal", "modulation.psi_rad": 0.0}
+    pipeline = Pipeline(load_settings(None, chosen), source)
+    recorder = pipeline.start_recording(path, **options)
+    pipeline.add_note("=[red]door opened")
+    with pipeline:
+        pipeline.wait()
+    assert recorder.wait(60)
+
+
+def test_a_recording_shows_its_history_and_exports_with_its_own_settings(dfmi):
+    save_with_gap()
+    source = open_trace("gap.csv")
+    source.info = replace(source.info, fs_hz=2e5, fm_hz=1e3, instruments={"daq": "PCIe-6363 7"})
+    record("r.h5", source)
+    report = json.loads(dfmi("info r.h5 --json").out)
+    assert (report["samples"], report["fs_hz"], report["fm_hz"]) == (17_000, 2e5, 1e3)
+    assert report["gaps"] == [{"sample": 8500, "samples": 3000}]
+    assert report["recording"]["settings"]["estimator.cycles"] == 10
+    shown = dfmi("info r.h5").out
+    assert all(words in shown for words in ("=[red]door opened", "daq: PCIe-6363 7", "3000 from"))
+    dfmi("export r.h5 --out fit.txt --format fit")
+    depths = np.loadtxt("fit.txt", skiprows=11)[:, 2]
+    np.testing.assert_allclose(depths, [6] * 4 + [np.nan] * 2 + [6] * 4, 1e-6)
+    dfmi("export r.h5 --out fit.txt --format fit --start 0.06 --force")
+    np.testing.assert_allclose(np.loadtxt("fit.txt", skiprows=11)[:, 2], [6] * 4, 1e-6)
+    dfmi("export r.h5 --out o.csv --start 0.04 --stop 0.06")
+    rows, kept = np.loadtxt("o.csv", delimiter=",", skiprows=1), np.r_[8000:8500, 11_500:12_000]
+    np.testing.assert_allclose(rows, np.c_[TIMES, TWO_CHANNELS[0]][kept], rtol=0, atol=1e-8)
+    assert "recording" in dfmi("export t.npz --out r.h5 --force", status=2).err
+
+
+def test_a_fit_file_cannot_hold_two_block_lengths(dfmi):
+    class Changing(ArraySource):
+        def read_into(self, out):
+            events = (SettingsChanged({"estimator.cycles": 30}),) if self.position == 8000 else ()
+            return super().read_into(out)._replace(events=events)
+
+    record("r.h5", Changing(np.tile(TWO_CHANNELS, 2)))
+    assert "--cycles" in dfmi("export r.h5 --out fit.txt --format fit", status=2).err
+    dfmi("export r.h5 --out fit.txt --format fit --cycles 20")
+    assert np.loadtxt("fit.txt", skiprows=11).shape == (10, 12)
+
+
+def test_a_recording_of_results_only_has_info_and_no_samples_to_export(dfmi):
+    record("r.h5", open_trace("t.npz"), results_only=True)
+    report = json.loads(dfmi("info r.h5 --json").out)
+    assert (report["samples"], report["duration_s"], len(report["channels"])) == (0, 0.1, 2)
+    assert "Results only" in dfmi("info r.h5").out
+    assert "results only" in dfmi("export r.h5 --out o.csv", status=2).err

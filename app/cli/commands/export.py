@@ -1,5 +1,6 @@
 """`dfmi export`."""
 
+import math
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -35,15 +36,22 @@ def export(
             "By default csv for a .csv file, and else raw.",
         ),
     ] = None,
+    start: Annotated[float, typer.Option(metavar="S", help="Begin at this time.")] = 0.0,
+    stop: Annotated[
+        float, typer.Option(metavar="S", help="End at this time.", show_default=False)
+    ] = math.inf,
     force: Force = False,
 ) -> None:
     """Write a file's samples as CSV, or in DeepFMKit's raw or fit format."""
+    from app.cli.terminal import refuse_to_replace_recording
     from app.files import export as exporting
+    from app.recording.excerpt import Excerpt
 
     settings = context.obj.load()
     refuse_to_overwrite(out, trace, context.obj.path)
+    refuse_to_replace_recording(out)
     refuse_to_replace([out], force)
     kind = kind or (Format.CSV if out.name.lower().endswith((".csv", ".csv.gz")) else Format.RAW)
-    for warning in exporting.export(settings, trace, out, kind):
+    for warning in exporting.export(settings, trace, out, kind, Excerpt(start, stop)):
         print(f"dfmi: warning: {warning}", file=sys.stderr)
     print(f"Wrote {out} in the {kind} format.")

@@ -80,7 +80,8 @@ def open_source(path: Path, file: io.BufferedReader, options: TraceOptions) -> S
         arrays: list[StoredArray] = []
         elsewhere = []
         for name in names:
-            if name[:1] in ("#", b"#") or not isinstance(dataset := root[name], h5py.Dataset):
+            dataset = root[name] if end is None else root.get(name)  # its header may be cut off
+            if name[:1] in ("#", b"#") or not isinstance(dataset, h5py.Dataset):
                 continue
             if dataset.is_virtual or dataset.external:
                 elsewhere.append(name)

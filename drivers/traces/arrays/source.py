@@ -19,6 +19,7 @@ from dsp.arrays import Floats
 _MAX_SETTING_VALUES = 64
 _INSPECTED_SAMPLES = 4096
 _SURE_SAMPLES = 16
+_DOUBTFUL = (Role.MAYBE_TIME, Role.MAYBE_INDEX)
 
 
 def open_arrays(
@@ -33,12 +34,18 @@ def open_arrays(
     warnings: list[str] = []
     numbers = [array for array in arrays if array.samples == 1 and array.held_samples]
     series = [array for array in arrays if array.samples > 1]
-    _check_buffers(path, [array for array in series if _label(array).role is not Role.UNKNOWN], max)
+    _check_buffers(path, [array for array in series if _label(array).role in _DOUBTFUL], max)
     times = _time_arrays(path, series, options)
     signals = _choose(path, [a for a in series if a not in times], options, warnings)
+    if len({array.samples for array in signals}) > 1:
+        raise InputError(
+            f"The arrays of {path} differ in length. Choose among "
+            f"{listed([array.name for array in signals])} with --set trace.dataset=NAME."
+        )
     time = _nearest([array for array in times if array.samples == signals[0].samples], signals[0])
     check_channel_count(path, sum(array.channels for array in signals))
     _check_buffers(path, signals, sum)
+    _check_buffers(path, [time] if time else [], sum)
     if time is None and len(signals) == 1:
         time, signals[0] = split_off_time(signals[0], options)
     held = min(array.held_samples for array in signals)
@@ -131,7 +138,7 @@ def _time_arrays(path: Path, arrays: list[StoredArray], options: TraceOptions) -
         array
         for array in vectors
         if (role := _label(array).role) in (Role.TIME, Role.INDEX)
-        or (role in (Role.MAYBE_TIME, Role.MAYBE_INDEX) and arrays[1:] and rises(_head(array)[0]))
+        or (role in _DOUBTFUL and arrays[1:] and rises(_head(array)[0]))
     ]
 
 
@@ -141,18 +148,17 @@ def _choose(
     if not arrays:
         raise InputError(f"{path} holds no samples: no array of real numbers with one or two axes.")
     if chosen := options.chosen(path, [array.name for array in arrays]):
-        arrays = [arrays[place] for place in chosen]
-    elif (longest := max(array.samples for array in arrays)) > _MAX_SETTING_VALUES:
+        return [arrays[place] for place in chosen]
+    lost = [array.name for array in arrays if not array.held_samples]
+    if 0 < len(lost) < len(arrays):
+        warnings.append(f"{path} is cut short before the samples of {listed(lost)}.")
+        arrays = [array for array in arrays if array.held_samples]
+    if (longest := max(array.samples for array in arrays)) > _MAX_SETTING_VALUES:
         if short := [array.name for array in arrays if array.samples <= _MAX_SETTING_VALUES]:
             warnings.append(
                 f"{path}: {listed(short)} left out, as too short beside {longest} samples."
             )
         arrays = [array for array in arrays if array.samples > _MAX_SETTING_VALUES]
-    if len({array.samples for array in arrays}) > 1:
-        raise InputError(
-            f"The arrays of {path} differ in length. Choose among "
-            f"{listed([array.name for array in arrays])} with --set trace.dataset=NAME."
-        )
     return arrays
 
 

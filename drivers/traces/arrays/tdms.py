@@ -40,8 +40,8 @@ def open_source(path: Path, file: io.BufferedReader, options: TraceOptions) -> S
     """The channels of all groups. A last segment that was cut gives what it holds."""
     from nptdms import TdmsFile
 
-    for name in ("nptdms.reader", "nptdms.tdms_segment"):  # their warning of a cut is given below
-        logging.getLogger(name).setLevel(logging.ERROR)
+    for module in ("reader", "tdms_segment", "base_segment"):  # a cut gets its own warning below
+        logging.getLogger(f"nptdms.{module}").setLevel(logging.ERROR)
     cut_short = _is_cut_short(path, file)
     with damage_reported(path, _KIND):
         file.seek(0)
