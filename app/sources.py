@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from app.demo import make_bench, with_demo_values
+from app.recording.named_settings import given_values
 from app.settings import Settings
 from drivers.daq.scaling import Scaling
 from drivers.recording import is_recording
@@ -30,10 +31,13 @@ def open_live_source(settings: Settings, emission_on: bool = False) -> tuple[Sou
 
 
 def open_file(settings: Settings, path: Path) -> Source:
-    """Any file that can be replayed. A recording comes with all of its parts."""
+    """Any file that can be replayed. A recording comes with all of its parts.
+
+    To read a recording out by its own settings, use `open_replay`.
+    """
     if is_recording(path):
         from drivers.recording.recording import Recording  # h5py takes a while to load
         from drivers.recording.source import RecordingSource
 
-        return RecordingSource(Recording(path))
+        return RecordingSource(Recording(path), overridden=given_values(settings))
     return open_trace(path, **settings.trace.model_dump())

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from app.demo import make_bench, with_demo_values
 from app.pipeline.estimation import config_for
-from app.recording.journal import every_value
+from app.recording.named_settings import every_value
 from app.settings import Settings
 from app.settings.catalogue import entries
 from app.settings.loading import changed

@@ -4,18 +4,11 @@ import threading
 from collections import deque
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any
 
+from app.recording.named_settings import every_value
 from app.settings import Settings
-from app.settings.catalogue import entries
-from app.settings.loading import value_of
 from drivers.recording.layout import Entry, State
 from dsp.arrays import Records
-
-
-def every_value(settings: Settings) -> dict[str, Any]:
-    """By dotted name, defaults too, so that a later default cannot change an old replay."""
-    return {name: value_of(settings, name) for name in entries()}
 
 
 @dataclass(eq=False)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from app.assembly import sample_rate_hz
 from app.recording.excerpt import Excerpt, ExcerptSource
+from app.recording.named_settings import given_values
 from app.settings import Settings
 from app.settings.catalogue import entries
 from app.settings.loading import load_settings
@@ -46,14 +47,6 @@ def open_replay(
     except BaseException:
         source.close()
         raise
-
-
-def given_values(settings: Settings) -> dict[str, Any]:
-    """Those that were set, and not left at their defaults, by dotted name."""
-    tables = settings.model_dump(exclude_unset=True, exclude={"format_version"})
-    return {
-        f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()
-    }
 
 
 def recorded_range(recording: "Recording", excerpt: Excerpt) -> tuple[int, int]:

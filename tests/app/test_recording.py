@@ -181,6 +181,10 @@ def test_an_override_wins_over_the_recorded_value_and_its_later_change(path):
     np.testing.assert_allclose(np.diff(rows["time_s"]), 0.025)
     assert len(signals.resolved(rows))
     assert rows["reason"][-1] == Reason.CALIBRATION  # the other change still holds
+    given = load_settings(None, {"estimator.cycles": 25})
+    np.testing.assert_array_equal(
+        rows_of(Pipeline(given, open_file(given, path)))["time_s"], rows["time_s"]
+    )
 
 
 def test_a_late_start_a_time_range_and_the_last_seconds_keep_the_branch(tmp_path):

@@ -27,7 +27,7 @@ def _option(metavar: str, text: str) -> Any:
 def replay(
     context: typer.Context,
     traces: Annotated[
-        list[Path], typer.Argument(metavar="TRACE...", help="Recordings or other trace files.")
+        list[Path], typer.Argument(metavar="TRACE", help="Recordings or other trace files.")
     ],
     out: Annotated[
         Path | None, _option("F.csv", "Write every result to this file. For many, a folder.")
@@ -56,7 +56,8 @@ def replay(
     from app.pipeline import Pipeline
     from app.recording.excerpt import Excerpt
     from app.recording.job import ReplayJob, replay_file
-    from app.recording.replay import given_values, open_replay
+    from app.recording.named_settings import given_values
+    from app.recording.replay import open_replay
 
     given, excerpt = context.obj.load(), Excerpt(start, stop, _channel_numbers(channels))
     if gui:
