@@ -55,6 +55,9 @@ def column_labels(header: list[str], dialect: Dialect, columns: list[int]) -> di
         if columns == [0] and dialect.delimiter is None and len(cells) > 1:
             name = bare(line).lstrip("%# ")
             return [name] if Label.of(name).role is not Role.UNKNOWN and ":" not in name else []
+        with_units = re.findall(r"[^\])]+[\])]", bare(line).lstrip("%#"))
+        if dialect.delimiter is None and len(cells) > len(with_units) == len(columns):
+            cells = with_units  # names of several words, each ending in its unit
         is_entry = re.search(r":(\s|$)", line) or "***" in line or _ENTRY.match(line)
         fits = len(cells) > columns[-1] and any(cells[column] for column in columns)
         if dialect.delimiter is None or dialect.delimiter not in line:

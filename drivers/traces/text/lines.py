@@ -11,6 +11,7 @@ from drivers.text_files import as_text
 
 MAX_LINE_CHARACTERS = 2**16
 
+_HOLE = "\0" * 64  # what a power cut leaves in place of the text that was not yet on the disk
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -49,8 +50,8 @@ class LineReader:
 
     @property
     def cut_short(self) -> bool:
-        """Whether the file is a gzip stream that lacks its end."""
-        return self._gzip is not None and self._gzip.cut_short
+        """Whether the file is a gzip stream that lacks its end, or ends in zeros."""
+        return self.unfinished_line.endswith(_HOLE) or bool(self._gzip and self._gzip.cut_short)
 
     def next_lines(self) -> list[str]:
         """Some more lines, without their ends. None are left when the list is empty."""
@@ -61,7 +62,16 @@ class LineReader:
                 raise self._damaged(error) from error
             if not text:
                 return []
-            *lines, self.unfinished_line = (self.unfinished_line + text).split("\n")
+            text = self.unfinished_line + text
+            if "\0" in text and (hole := text.find(_HOLE)) >= 0:
+                if text[hole:].strip("\0"):
+                    number = self.lines_read + text.count("\n", 0, hole) + 1
+                    raise InputError(
+                        f"{self._path}, line {number}: a run of zero bytes. The file is damaged "
+                        "there, or is neither text nor a binary format that dfmi reads."
+                    )
+                text = text[:hole] + _HOLE
+            *lines, self.unfinished_line = text.split("\n")
             if len(lines[0] if lines else self.unfinished_line) > MAX_LINE_CHARACTERS:
                 raise InputError(
                     f"{self._path}, line {self.lines_read + 1}: longer than {MAX_LINE_CHARACTERS} "

@@ -145,7 +145,7 @@ def pandas(samples):
 
 
 def time_last(samples):
-    return ["left right t[ms]", *_rows(samples, "{0:.4f} {1:.4f} {ms:.3f}")]
+    return ["left arm [V] right arm [V] t[ms]", *_rows(samples, "{0:.4f} {1:.4f} {ms:.3f}")]
 
 
 def time_of_day(samples):

@@ -84,6 +84,15 @@ def test_a_file_cut_within_its_last_row_gives_the_rest_and_a_warning(tmp_path, n
     assert "cut short" in source.warnings[0]
 
 
+def test_zeros_from_a_power_cut_end_the_file_and_hide_no_rows(tmp_path):
+    text = "volts\n0.5\n1.5\n2." + "\0" * 200_000
+    source = opened(tmp_path, "title\n" * 50 + text)
+    assert read_all(source).tolist() == [[0.5, 1.5]]
+    assert "cut short at line 54" in source.warnings[0]
+    with pytest.raises(InputError, match="line 54: a run of zero bytes"):
+        read_all(opened(tmp_path, "title\n" * 50 + text + "5\n3.5\n"))
+
+
 def test_a_file_cut_between_rows_is_told_by_its_record_length(tmp_path):
     source = opened(tmp_path, tektronix_beside(SAMPLES)[:50])
     assert read_all(source).shape == (1, 50)
