@@ -132,6 +132,8 @@ def _is_damaged_row(cells: list[str], above: str, dialect: Dialect, columns: lis
     roles = {Label.of(name).role for name in names}
     if follows_names and (is_units_row(names) or Role.SIGNAL in roles or Role.TIME in roles):
         return True
+    if dialect.delimiter is None and columns[1:] and all(map(is_number, filled[-len(columns) :])):
+        return True  # a whole row, after a stray word
     numbers = [cell for cell in filled[1:] if is_number(cell)]
     in_step = len(filled) == len(columns) and len(numbers) == len(filled) - 1 > 0
     has_fraction = any(not cell.isdigit() for cell in numbers)
