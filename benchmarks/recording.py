@@ -88,8 +88,8 @@ def write_recording(path: Path, size_bytes: float) -> None:
     writer = create_writer(path, settings.recording, header, results_only=False)
     while writer.size_bytes < size_bytes:
         starts = range(writer.position, writer.position + volts.size, round(FS_HZ))
-        writer.add_entries(PhaseEntry(sample=start, phase_rad=0.3) for start in starts)
-        writer.add_samples(volts)
+        phases = [PhaseEntry(sample=start, phase_rad=0.3) for start in starts]
+        writer.add_samples(writer.position, volts, phases)
     writer.close()
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from drivers.recording.writer import RecordingWriter
 
 _COMMIT_S = 0.1
-_VALUES_A_READ = 2**18  # they are copied while the source may be waiting for the ring
+_VALUES_A_READ = 2**16  # the conversion to codes stays in the processor's cache
 
 Post = Callable[[Literal["alarm", "event"], str, str], object]
 
@@ -129,11 +129,8 @@ class Recorder:
                 self._post("alarm", "disk", text)
             first = int(min(block.first_sample, self._stop_sample))
             count = int(min(block.samples.shape[1], self._stop_sample - first))
-            if count:
-                writer.split_if_full()
-            self._write_news(up_to=first + count)
-            writer.move_to(first)
-            writer.add_samples(block.samples[:, :count])
+            writer.add_samples(first, block.samples[:, :count], self._entries(up_to=first + count))
+            self._write_rows()
             self._commit_if_due()
 
     def _follow_results(self) -> None:
@@ -145,18 +142,22 @@ class Recorder:
                 writer.move_to(int(min(max(estimated, writer.position), self._stop_sample)))
                 if self._tap.rows:
                     writer.split_if_full()
-            self._write_news(up_to=writer.position)
+            writer.add_entries(self._entries(up_to=writer.position))
+            self._write_rows()
             writer.commit()
             if closed or estimated >= self._stop_sample:
                 return
             journal.closed.wait(_COMMIT_S)
 
-    def _write_news(self, up_to: int) -> None:
+    def _entries(self, up_to: int) -> list[Entry]:
         """Entries wait for their sample, so that each part's header holds for its start."""
-        tap, fs_hz = self._tap, self._writer.header.fs_hz
+        tap = self._tap
         waiting = self._early + [tap.entries.popleft() for _ in range(len(tap.entries))]
         self._early = [entry for entry in waiting if entry.sample > up_to]
-        self._writer.add_entries(entry for entry in waiting if entry.sample <= up_to)
+        return [entry for entry in waiting if entry.sample <= up_to]
+
+    def _write_rows(self) -> None:
+        tap, fs_hz = self._tap, self._writer.header.fs_hz
         for _ in range(len(tap.rows)):
             rows = tap.rows.popleft()
             first_s, stop_s = self._first_sample / fs_hz, self._stop_sample / fs_hz

@@ -26,7 +26,6 @@ from drivers.recording.layout import (
 from dsp.arrays import Floats, Records
 
 _STRETCH_DTYPE = np.dtype([("row", "<i8"), ("sample", "<i8")])
-_VALUES_AT_ONCE = 2**15  # the conversion to codes stays in the processor's cache
 
 
 class RecordingWriter:
@@ -75,17 +74,18 @@ class RecordingWriter:
             self._file.append("stretches", np.array([stretch], _STRETCH_DTYPE))
         self.position = sample
 
-    def add_samples(self, volts: Floats) -> None:
-        """Store the next samples, given as [channel, sample]."""
-        step = _VALUES_AT_ONCE // len(volts)
-        for start in range(0, volts.shape[1], step):
-            block = volts[:, start : start + step]
-            stored = self._scaling.to_codes(block) if self._scaling else block
-            if stored is None:  # such as a DAQ that came back with another calibration
-                self._scaling, stored = None, block
-                self._next_part()
-            self._file.append("samples", stored.T)
-            self.position += block.shape[1]
+    def add_samples(self, first_sample: int, volts: Floats, entries: Iterable[Entry] = ()) -> None:
+        """Store [channel, sample] volts, and the entries up to their end, all in one part."""
+        stored = self._scaling.to_codes(volts) if self._scaling and volts.size else volts
+        if stored is None:  # such as a DAQ that came back with another calibration
+            self._scaling, stored = None, volts
+            self._next_part()
+        elif volts.size:
+            self.split_if_full()
+        self.add_entries(entries)
+        self.move_to(first_sample)
+        self._file.append("samples", stored.T)
+        self.position += volts.shape[1]
 
     def commit(self) -> None:
         """Make all so far outlast the program."""

@@ -194,7 +194,7 @@ def test_a_late_start_a_time_range_and_the_last_seconds_keep_the_branch(tmp_path
         502_000: lambda pipeline: pipeline.start_recording(late),
         640_000: lambda pipeline: pipeline.save_last(0.6, last),
     }
-    settings = {"estimator.kind": "ekf-rate", "recording.part_mb": 1.5}
+    settings = {"estimator.kind": "ekf-rate", "recording.part_mb": 1.0}
     live = recorded(scripted(drifting(3.3), steps, settings, live=True), whole)
     assert abs(live["psi_rad"][-1]) > 2.5
     for rows, first_s, last_s in [

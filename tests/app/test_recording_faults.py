@@ -93,7 +93,7 @@ def test_a_full_disk_stops_the_recording_and_not_the_measurement(path, monkeypat
     assert [n.text for n in pipeline.notices() if n.kind == "alarm"] == [snapshot.recording.error]
     assert "the disk is full" in snapshot.recording.error
     kept = volts_in(path)
-    assert kept.size >= snapshot.recording.seconds * signals.FS_HZ > 0
+    assert kept.size >= max(snapshot.recording.seconds * signals.FS_HZ, room_bytes / 8 / 4)
     np.testing.assert_array_equal(kept, SAMPLES[: kept.size])
 
 
@@ -161,6 +161,7 @@ def test_report_15_a_recording_cut_anywhere_gives_what_it_holds_and_no_zeros(pat
 def test_a_lost_part_ends_the_replay_with_a_warning(path, tmp_path, fate):
     record(path, settings={"recording.part_mb": 0.3})
     first, second, *_ = Recording(path).paths
+    first_end = Recording(second).header.first_sample
     second.unlink()
     if fate == "another":
         record(tmp_path / "other.h5")
@@ -171,7 +172,7 @@ def test_a_lost_part_ends_the_replay_with_a_warning(path, tmp_path, fate):
     assert second.name in warning
     assert fate in warning
     rows = replayed(path)
-    assert 0 < len(rows) < 15
+    assert len(rows) == first_end // 4000 > 0
     assert not (rows["flags"] & Flag.GAP).any()
 
 
