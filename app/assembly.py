@@ -1,8 +1,12 @@
 """Build the readout's configuration that the settings describe."""
 
+from typing import Any
+
+from app.air import air_of
+from app.settings.lists import numbers_in
 from app.settings.schema import Settings
 from drivers.source import RAIL_SHARE, InputError, SourceInfo
-from estimators import Calibration, Held, ReadoutConfig
+from estimators import Calibration, Held, ReadoutConfig, Reference
 
 
 def check_seconds(seconds: float) -> None:
@@ -35,6 +39,7 @@ def readout_config(settings: Settings, info: SourceInfo) -> ReadoutConfig:
         fs_hz=sample_rate_hz(settings, info),
         fm_hz=modulation.fm_hz or info.fm_hz,
         estimator=estimator.kind,
+        model=estimator.model,
         cycles=estimator.cycles,
         harmonics=estimator.harmonics,
         bandwidth_hz=estimator.bandwidth_hz,
@@ -52,5 +57,36 @@ def readout_config(settings: Settings, info: SourceInfo) -> ReadoutConfig:
                 include={"wavelength_m", "wavelength_ppm", "frequency_noise_hz_rthz"}
             ),
             **settings.lock.model_dump(),
+            air=air_of(settings),
+            polarities=_for_the_source(settings, info, "polarities", 1),
+            phase_offsets_rad=_for_the_source(settings, info, "phase_offsets_rad", 0.0),
+            phase_offset_bound_rad=settings.channels.phase_offset_bound_rad,
+            reference=_reference(settings),
         ),
+    )
+
+
+def _for_the_source(
+    settings: Settings, info: SourceInfo, key: str, usual: float
+) -> tuple[Any, ...]:
+    """A value for each channel. The settings count a file's channels, read or not."""
+    given = numbers_in(f"channels.{key}", getattr(settings.channels, key))
+    if not info.channel_numbers and len(given) > info.channels:
+        raise InputError(
+            f"channels.{key} has {len(given)} values, but there are {info.channels} channel(s)."
+        )
+    numbers = info.channel_numbers or range(len(given))
+    return tuple(given[number] if number < len(given) else usual for number in numbers)
+
+
+def _reference(settings: Settings) -> Reference | None:
+    channels = settings.channels
+    if channels.reference is None:
+        return None
+    if channels.reference_length_m is None:
+        raise InputError("channels.reference needs its length. Set channels.reference_length_m.")
+    return Reference(
+        channel=channels.reference,
+        length_m=channels.reference_length_m,
+        length_ppm=channels.reference_ppm,
     )

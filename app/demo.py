@@ -1,15 +1,14 @@
 """The simulated bench that the settings describe."""
 
 import dataclasses
-import math
 from typing import Any
 
 from app.air import air_of
+from app.settings.lists import numbers_in
 from app.settings.loading import changed, value_of
 from app.settings.measurement import DEMO_DELTA_F_PPM
 from app.settings.schema import Settings
 from drivers.simulated import Bench, rough_bench
-from drivers.source import InputError
 
 _FROM_THE_DESIGN_POINT = (
     "acquisition.fs_hz",
@@ -44,12 +43,13 @@ def make_bench(settings: Settings) -> Bench:
     values |= chosen.model_dump(
         include={field.name for field in dataclasses.fields(Bench)}, exclude_none=True
     )
-    values |= {key: _numbers(key, values[key]) for key in _LISTS if key in values}
+    values |= {key: numbers_in(f"bench.{key}", values[key]) for key in _LISTS if key in values}
     values |= {
         "channels": settings.acquisition.channels,
         "reference_channel": settings.channels.reference,
         "air": air_of(settings),
     }
+    values.setdefault("reference_length_m", settings.channels.reference_length_m)
     values["delta_f_hz"] *= 1.0 + 1e-6 * chosen.delta_f_error_ppm
     values["psi_rad"] += chosen.psi_error_rad
     if chosen.preset == "rough":
@@ -66,13 +66,3 @@ def _at_the_design_point(settings: Settings) -> Settings:
     ):
         changes["modulation.delta_f_ppm"] = DEMO_DELTA_F_PPM
     return changed(settings, changes)
-
-
-def _numbers(key: str, text: str | float) -> tuple[float, ...]:
-    try:
-        numbers = tuple(float(word) for word in str(text).replace(",", " ").split())
-        if all(map(math.isfinite, numbers)):
-            return numbers
-    except ValueError:
-        pass
-    raise InputError(f"bench.{key} cannot be {text!r}. It must be numbers between commas.")

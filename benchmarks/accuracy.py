@@ -25,7 +25,7 @@ def clean_bench_row(estimator: str) -> list[object]:
         length_m = rng.uniform(0.048, 0.052)
         delta_f_hz = signals.DELTA_F_HZ * (1 + rng.uniform(-2e-6, 2e-6))
         signal = signals.bench(t, length_m, delta_f_hz, psi=rng.uniform(-1.5, 1.5), seed=rng)
-        rows = estimate(signal, signals.config(estimator=estimator))
+        rows = estimate(signal, signals.ideal_config(estimator=estimator))
         times_s.append(signals.resolved(rows)["time_s"].min(initial=np.inf))
         worst_m = np.abs(signals.length_errors(rows, t, length_m)).max(initial=worst_m)
     return [
@@ -39,7 +39,7 @@ def clean_bench_row(estimator: str) -> list[object]:
 def depth_row(m: float) -> list[object]:
     """Median time to resolve a clean 5 cm bench at 60 dB, with Δf set for this m."""
     delta_f_hz, t = m / signals.depth(signals.LENGTH_M, 1.0), signals.times(1 + 3e5 / m**5)
-    config = signals.config(calibration=signals.calibration(delta_f_hz=delta_f_hz))
+    config = signals.ideal_config(calibration=signals.calibration(delta_f_hz=delta_f_hz))
     traces = (signals.bench(t, delta_f_hz=delta_f_hz, seed=seed) for seed in range(9))
     times_s = [signals.resolved(estimate(v, config))["time_s"].min(initial=np.inf) for v in traces]
     return [m, f"{np.median(times_s):.2g} s"]

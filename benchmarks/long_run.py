@@ -11,12 +11,12 @@ from tests import signals
 
 SAMPLES = 1_000_000_000
 CONFIGS = {
-    "nls": signals.config(),
-    "ekf": signals.config(estimator="ekf"),
-    "ekf-rate": signals.config(estimator="ekf-rate"),
-    "ekf, bandwidth 0": signals.config(estimator="ekf", bandwidth_hz=0.0),
-    "ekf-rate, bandwidth 0": signals.config(estimator="ekf-rate", bandwidth_hz=0.0),
-    "nls, 1 cycle": signals.config(cycles=1),
+    "nls": signals.ideal_config(),
+    "ekf": signals.ideal_config(estimator="ekf"),
+    "ekf-rate": signals.ideal_config(estimator="ekf-rate"),
+    "ekf, bandwidth 0": signals.ideal_config(estimator="ekf", bandwidth_hz=0.0),
+    "ekf-rate, bandwidth 0": signals.ideal_config(estimator="ekf-rate", bandwidth_hz=0.0),
+    "nls, 1 cycle": signals.ideal_config(cycles=1),
 }
 
 

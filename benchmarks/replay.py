@@ -63,7 +63,7 @@ def write_file(path: Path, pieces: int) -> int:
 def kernel_rate(estimator: str, cycles: int) -> float:
     """Samples a second from memory to results, as the speed benchmark measures it."""
     trace = design_point_trace(200_000_000 if (estimator, cycles) == ("nls", 20) else 20_000_000)
-    config = signals.config(estimator=estimator, cycles=cycles, harmonics=30)
+    config = signals.ideal_config(estimator=estimator, cycles=cycles, harmonics=30)
     return trace.size / min(seconds_for(lambda: estimate(trace, config)) for _ in range(ROUNDS + 1))
 
 

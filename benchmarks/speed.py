@@ -46,7 +46,7 @@ CASES = (
 
 def ours(case: Case, samples: Floats, fm_hz: float = signals.FM_HZ) -> Callable[[], None]:
     """One run of our estimator, which must end on the right length."""
-    config = signals.config(
+    config = signals.ideal_config(
         estimator=case.estimator, cycles=case.cycles, harmonics=HARMONICS, fm_hz=fm_hz
     )
 

@@ -1,7 +1,10 @@
 """From samples to measurements: cold start, NLS, EKF, fringe order and bounds."""
 
 from estimators.bounds import Bound, cramer_rao_bound
-from estimators.config import Calibration, ConfigError, Held, ReadoutConfig
+from estimators.config import Calibration, ConfigError, Held, ReadoutConfig, Reference
+from estimators.diagnostics import Diagnostics
+from estimators.differences import length_difference
+from estimators.lock.budget import Budget
 from estimators.lock.reasons import explain
 from estimators.readout import Readout, estimate
 from estimators.results import RESULT_DTYPE, Flag, Status
@@ -9,14 +12,18 @@ from estimators.results import RESULT_DTYPE, Flag, Status
 __all__ = [
     "RESULT_DTYPE",
     "Bound",
+    "Budget",
     "Calibration",
     "ConfigError",
+    "Diagnostics",
     "Flag",
     "Held",
     "Readout",
     "ReadoutConfig",
+    "Reference",
     "Status",
     "cramer_rao_bound",
     "estimate",
     "explain",
+    "length_difference",
 ]

@@ -8,7 +8,10 @@ from dsp.arrays import Floats, Records
 from dsp.clipping import piles_up_at_extreme
 from dsp.phase import phase_at, ticks_per_sample
 from estimators.config import ReadoutConfig
+from estimators.corrections import ReferenceDepths
+from estimators.diagnostics import Diagnostics
 from estimators.results import Flag, Reason, Status, blank_rows, join_rows
+from estimators.selfcal.calibrator import Allowance, Calibrator
 from estimators.signal_limits import is_usable
 from estimators.start.branch import BranchMemory
 from estimators.start.clock import Drift
@@ -27,7 +30,9 @@ class ChannelReadout:
     the rows do not depend on how the samples arrive.
     """
 
-    def __init__(self, config: ReadoutConfig, first_sample: int = 0) -> None:
+    def __init__(self, config: ReadoutConfig, first_sample: int, depths: ReferenceDepths) -> None:
+        """In `config` this is channel 0. All the channels of a readout share `depths`."""
+        self._depths, self._allowance = depths, Allowance()
         self._config, self._size = config, config.block_samples
         self._window_samples = math.ceil(START_CYCLES / config.cycles) * self._size
         self._branch = BranchMemory(config.calibration.psi_rad)
@@ -39,6 +44,15 @@ class ChannelReadout:
         self._position = first_sample + self._discard  # of the first sample not yet in a row
         self._failed_searches = self._idle_windows = 0
         self._verdict = (Status.NO_SIGNAL, Reason.NO_SIGNAL, 0)
+
+    @property
+    def position(self) -> int:
+        """The first sample that is not yet in a row."""
+        return self._position
+
+    def diagnostics(self) -> Diagnostics | None:
+        """Of the last row, or None if there is no signal."""
+        return self._track.diagnostics() if self._track else None
 
     def feed(self, samples: Floats) -> Records:
         """Take the next samples, which must be contiguous in memory and writable."""
@@ -122,7 +136,13 @@ class ChannelReadout:
         seed, self._sign_known = make_seed(
             self._config, fit, self._position, self._branch, self._drift
         )
-        self._track = Track(self._config, seed, standing_obstacle(self._config, self._sign_known))
+        obstacle = standing_obstacle(self._config, self._sign_known)
+        calibrator = None
+        if self._config.model == "selfcal":
+            calibrator = Calibrator(
+                self._config, seed, obstacle, (window, self._position), self._allowance
+            )
+        self._track = Track(self._config, seed, obstacle, self._depths, calibrator)
         return join_rows([])
 
     def _give_up(self, window: Floats, fitted: bool) -> Records:

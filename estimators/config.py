@@ -6,21 +6,41 @@ from typing import Literal
 
 import numpy as np
 
+from dsp.air import Air, Indices, refractive_indices
 from dsp.arrays import Floats
 from dsp.demodulation import max_harmonics
 
 EstimatorKind = Literal["nls", "ekf", "ekf-rate"]
 
+ModelKind = Literal["ideal", "selfcal"]
+
 MAX_CHANNELS = 64
 MIN_HARMONICS = 3  # C, m and φ need three amplitudes
 MIN_SAMPLES_PER_CYCLE = 12
 MAX_BLOCK_SAMPLES = 2**23
+_TYPICAL_WAVELENGTH_M = 1064e-9
 _DEFAULT_BANDWIDTH_IN_FM = 1 / 50
 _MAX_BANDWIDTH_IN_FM = 1 / 5  # the parameters can be told apart only over a whole cycle
 
 
 class ConfigError(ValueError):
     """The settings cannot work together."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reference:
+    """A channel of known, fixed length. Its m gives Δf, so the stated Δf need only be near."""
+
+    channel: int
+    length_m: float
+    length_ppm: float
+    """The bound on the error of that length. It takes the place of `delta_f_ppm`."""
+
+    def __post_init__(self) -> None:
+        if not (0.0 < self.length_m < math.inf and 0.0 <= self.length_ppm < math.inf):
+            raise ConfigError(
+                f"The reference cannot be {self.length_m} m long, known to {self.length_ppm} ppm."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,18 +57,48 @@ class Calibration:
     frequency_noise_hz_rthz: float = 1e5
     bias_m_rad: float = 1e-5
     confidence: float = 5.0
+    nearest_ghost: float = 0.1
+    """The share of the path difference by which an unseen ghost is taken to differ from an arm."""
+    air: Air | None = None
+    """None is vacuum."""
+    polarities: tuple[int, ...] = ()
+    """1 or −1 for each channel. Those left out are 1."""
+    phase_offsets_rad: tuple[float, ...] = ()
+    """What each channel adds to φ. Those left out add nothing."""
+    phase_offset_bound_rad: float = 0.0
+    reference: Reference | None = None
     confirmed_at_s: float | None = None
     """When instruments last confirmed these values, if they can change. A change looks like a
     move of the target, so no new N is taken until they were confirmed after that."""
 
     def __post_init__(self) -> None:
+        if not set(self.polarities) <= {1, -1}:
+            raise ConfigError(f"A polarity is 1 or -1, and these are {list(self.polarities)}.")
+        if not all(map(math.isfinite, self.phase_offsets_rad)):
+            raise ConfigError(f"The phase offsets cannot be {list(self.phase_offsets_rad)}.")
         for name, value in vars(self).items():
-            if value is None or name == "shared_clock":
+            if value is None or isinstance(value, bool | tuple | list | Air | Reference):
                 continue
             lowest = -math.inf if name == "psi_rad" else 0.0
             must_exceed = name in ("wavelength_m", "delta_f_hz", "confidence", "psi_rad")
             if not (lowest <= value < math.inf) or (must_exceed and value == lowest):
                 raise ConfigError(f"{name} cannot be {value}.")
+        if self.reference and self.delta_f_hz is None:
+            raise ConfigError("A reference channel needs Δf to about 1 %. Give it with --delta-f.")
+        self.indices()
+
+    def indices(self) -> Indices:
+        """Of the path. With no wavelength given, those at 1064 nm serve for the coarse length."""
+        try:
+            return refractive_indices(self.air, self.wavelength_m or _TYPICAL_WAVELENGTH_M)
+        except ValueError as error:
+            raise ConfigError(f"{error} Check --wavelength, which is in metres.") from error
+
+    def phase_offset_rad(self, channel: int = 0) -> float:
+        """All that a channel adds to φ, with half a fringe if it is inverted."""
+        inverted = channel < len(self.polarities) and self.polarities[channel] < 0
+        offset_rad = self.phase_offsets_rad[channel] if channel < len(self.phase_offsets_rad) else 0
+        return offset_rad + math.pi * inverted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +123,7 @@ class ReadoutConfig:
     fm_hz: float | None = None
     """None finds it from the signal."""
     estimator: EstimatorKind = "nls"
+    model: ModelKind = "selfcal"
     cycles: int = 20
     harmonics: int | None = None
     """None chooses them from m."""
@@ -92,6 +143,8 @@ class ReadoutConfig:
             raise ConfigError(
                 f"There is no estimator {self.estimator!r}: use nls, ekf or ekf-rate."
             )
+        if self.model not in ("ideal", "selfcal"):
+            raise ConfigError(f"There is no model {self.model!r}: use selfcal or ideal.")
         if self.cycles < 1:
             raise ConfigError(f"A result needs at least one cycle, not {self.cycles}.")
         if self.harmonics is not None and self.harmonics < MIN_HARMONICS:

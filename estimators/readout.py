@@ -11,6 +11,8 @@ from dsp.arrays import Floats, Records
 from dsp.phase import TWO_PI
 from estimators.channel import ChannelReadout
 from estimators.config import MAX_CHANNELS, Calibration, ConfigError, ReadoutConfig
+from estimators.corrections import ReferenceDepths
+from estimators.diagnostics import Diagnostics
 from estimators.results import RESULT_DTYPE, Flag, Reason, Status, blank_rows, join_rows
 from estimators.signal_limits import is_usable
 from estimators.start.frequency import find_modulation_frequency
@@ -33,6 +35,7 @@ class Readout:
             raise ConfigError(f"There must be 1 to {MAX_CHANNELS} channels, not {channels}.")
         if len(config.channel_delays_s) not in (0, channels):
             raise ConfigError(f"There are {channels} channels, and not as many delays.")
+        _check_channels(config.calibration, channels)
         self.config = config
         """As given, with f_m filled in once it is found."""
         self._count = channels
@@ -42,6 +45,8 @@ class Readout:
         self._searched = np.zeros((channels, 0))
         self._search_start = self._search_filled = 0
         self._trigger_sample = 0
+        self._depths = ReferenceDepths()
+        self._waiting, self._fed = np.zeros((channels, 0)), 0
         if config.fm_hz is None:
             self._searched = np.zeros((channels, _LONGEST_SEARCH_SAMPLES))
         else:
@@ -68,7 +73,8 @@ class Readout:
         """Note that this many samples of each channel were lost."""
         parts = [] if self._channels else [self._search(last=True)]
         if self._channels:
-            parts.append(self._on_each(lambda index: self._channels[index].skip(lost_samples)))
+            parts.append(self._end_stretch(lambda channel: channel.skip(lost_samples)))
+            self._fed += lost_samples
         else:
             parts.append(self._unsearched_row(self._search_start, Reason.GAP, Flag.GAP))
             self._search_start += lost_samples
@@ -82,7 +88,12 @@ class Readout:
 
     def recalibrate(self, calibration: Calibration) -> None:
         """Judge the coming blocks by a new wavelength, Δf or bounds. ψ cannot be changed."""
+        _check_channels(calibration, self._count)
         old = self.config.calibration
+        if (calibration.reference and calibration.reference.channel) != (
+            old.reference and old.reference.channel
+        ):
+            raise ConfigError("The reference channel cannot change within a readout.")
         calibration = dataclasses.replace(
             calibration, psi_rad=old.psi_rad, shared_clock=old.shared_clock
         )
@@ -90,28 +101,47 @@ class Readout:
         for index, channel in enumerate(self._channels):
             channel.recalibrate(self._config_of(index))
 
+    def diagnostics(self) -> tuple[Diagnostics | None, ...]:
+        """What lies behind each channel's newest row. None for a channel with no signal."""
+        return tuple(channel.diagnostics() for channel in self._channels) or (None,) * self._count
+
     def finish(self) -> Records:
         """Give the rows still held back, at the end of the samples."""
         parts = [] if self._channels else [self._search(last=True)]
         if self._channels:
-            parts.append(self._on_each(lambda index: self._channels[index].finish()))
+            parts.append(self._end_stretch(ChannelReadout.finish))
         return join_rows(parts)
 
     def _start_channels(self) -> None:
         delays_s = np.array(self.config.channel_delays_s or [0.0] * self._count)
         self._leads_rad = TWO_PI * self.config.known_fm_hz * delays_s
+        self._fed = self._search_start
         for index in range(self._count):
-            self._channels.append(ChannelReadout(self._config_of(index), self._search_start))
+            self._channels.append(
+                ChannelReadout(self._config_of(index), self._search_start, self._depths)
+            )
             self._channels[-1].retrigger(self._trigger_sample)
 
     def _config_of(self, channel: int) -> ReadoutConfig:
-        """The configuration with ψ as this channel sees it."""
-        changes = {
-            name: dataclasses.replace(part, psi_rad=part.psi_rad + float(self._leads_rad[channel]))
-            for name in ("calibration", "held")
-            if (part := getattr(self.config, name)).psi_rad is not None
-        }
-        return dataclasses.replace(self.config, **changes)
+        """The configuration as this channel sees it, with the channels counted from it."""
+        calibration, held = self.config.calibration, self.config.held
+        lead_rad, offset_rad = (
+            float(self._leads_rad[channel]),
+            calibration.phase_offset_rad(channel),
+        )
+        reference = calibration.reference
+        calibration = dataclasses.replace(
+            calibration,
+            psi_rad=_plus(calibration.psi_rad, lead_rad),
+            polarities=(),
+            phase_offsets_rad=(offset_rad,),
+            reference=reference
+            and dataclasses.replace(reference, channel=reference.channel - channel),
+        )
+        held = dataclasses.replace(
+            held, psi_rad=_plus(held.psi_rad, lead_rad), phi_rad=_plus(held.phi_rad, offset_rad)
+        )
+        return dataclasses.replace(self.config, calibration=calibration, held=held)
 
     def _search(self, last: bool) -> Records:
         """Look for f_m in the newest samples and, as a last try, in all that are held."""
@@ -149,13 +179,38 @@ class Readout:
         return rows
 
     def _feed_channels(self, block: Floats) -> Records:
-        # Any other layout would make numba compile every kernel once more.
-        return self._on_each(
-            lambda i: self._channels[i].feed(np.require(block[i], None, ("C", "A", "W")))
-        )
+        self._fed += block.shape[1]
+        return self._advance(block, lambda channel: join_rows([]), hold_back=True)
 
-    def _on_each(self, action: Callable[[int], Records]) -> Records:
-        return self._interleave(self._map(action, range(self._count)))
+    def _end_stretch(self, action: Callable[[ChannelReadout], Records]) -> Records:
+        return self._advance(np.zeros((self._count, 0)), action, hold_back=False)
+
+    def _advance(
+        self, block: Floats, then: Callable[[ChannelReadout], Records], hold_back: bool
+    ) -> Records:
+        """Feed each channel and act on it. The others go no further than a reference has come."""
+
+        def advance(index: int, samples: Floats) -> Records:
+            channel = self._channels[index]
+            # Any other layout would make numba compile every kernel once more.
+            rows = channel.feed(np.require(samples[index], None, ("C", "A", "W")))
+            return join_rows([each for each in (rows, then(channel)) if len(each)])
+
+        reference, rows = self.config.calibration.reference, {}
+        if reference:
+            rows[reference.channel] = advance(reference.channel, block)
+        if self._waiting.size:
+            block = np.hstack([self._waiting, block])
+        ahead = (
+            self._fed - self._channels[reference.channel].position if reference and hold_back else 0
+        )
+        ready = max(block.shape[1] - max(ahead, 0), 0)
+        self._waiting, block = block[:, ready:].copy(), block[:, :ready]
+        others = [index for index in range(self._count) if index not in rows]
+        rows |= zip(others, self._map(lambda index: advance(index, block), others), strict=True)
+        if reference:
+            self._depths.forget_before(min(channel.position for channel in self._channels))
+        return self._interleave(rows[index] for index in range(self._count))
 
     def _interleave(self, new_rows: Iterable[Records]) -> Records:
         """Release the blocks for which every channel has a row. A search makes a channel lag."""
@@ -179,6 +234,23 @@ class Readout:
         return table.reshape(-1)
 
 
+def _plus(angle_rad: float | None, more_rad: float) -> float | None:
+    return None if angle_rad is None else angle_rad + more_rad
+
+
+def _check_channels(calibration: Calibration, channels: int) -> None:
+    if calibration.reference and not (
+        channels > 1 and 0 <= calibration.reference.channel < channels
+    ):
+        raise ConfigError(
+            f"The reference is channel {calibration.reference.channel}, but there are {channels} "
+            "channel(s), counted from 0. It needs at least one other beside it."
+        )
+    for name in ("polarities", "phase_offsets_rad"):
+        if (given := len(getattr(calibration, name))) > channels:
+            raise ConfigError(f"There are {given} {name}, but only {channels} channel(s).")
+
+
 def estimate(samples: ArrayLike, config: ReadoutConfig) -> Records:
     """All the rows of a trace in memory, given as [channel, sample] or as a vector."""
     block = np.atleast_2d(np.asarray(samples))
@@ -189,6 +261,12 @@ def estimate(samples: ArrayLike, config: ReadoutConfig) -> Records:
 def warm_up(config: ReadoutConfig) -> None:
     """Compile or load every kernel that this estimator needs, so that no sample waits for it."""
     phase = 2.0 * np.pi * np.arange(1000) / 50
-    trial = ReadoutConfig(fs_hz=50.0, fm_hz=1.0, estimator=config.estimator, cycles=2)
+    trial = ReadoutConfig(
+        fs_hz=50.0, fm_hz=1.0, estimator=config.estimator, model=config.model, cycles=2
+    )
     signal = np.cos(1.0 + 5.0 * np.cos(phase))
-    estimate(np.concatenate([signal, np.sign(np.cos(phase))]), trial)
+    readout = Readout(trial)
+    readout.feed(np.tile(signal, 3))
+    readout.diagnostics()
+    readout.feed(np.sign(np.cos(phase)))
+    readout.finish()

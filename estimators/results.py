@@ -47,6 +47,10 @@ class Reason(IntEnum):
     MOTION = 15
     CLOCK = 16
     AVERAGING = 17
+    INSEPARABLE = 18
+    IS_REFERENCE = 19
+    NO_REFERENCE = 20
+    TOO_FAST = 21
 
 
 _MEASURED = (

@@ -9,8 +9,12 @@ from dsp.clipping import piles_up_at_extreme
 from dsp.compiled.jit import kernel
 from dsp.phase import TWO_PI
 from estimators.config import ReadoutConfig
+from estimators.corrections import Corrections, ReferenceDepths
+from estimators.diagnostics import Diagnostics, diagnose
 from estimators.lock.fringe_order import FringeLock
 from estimators.results import RESULT_DTYPE, Flag, Reason, Status
+from estimators.selfcal.calibrator import Calibrator
+from estimators.selfcal.lock import SurveyLock
 from estimators.start.clock import Drift, drift_between
 from estimators.start.cold_start import START_CYCLES
 from estimators.tracking.ekf import EkfTracker
@@ -22,19 +26,35 @@ _MAX_REVIEW_CYCLES = 8000
 
 
 class Track:
-    """Follows a signal from a seed until it is lost, or until f_m proves to be wrong."""
+    """Follows a signal from a seed until it is lost, or until f_m proves to be wrong.
 
-    def __init__(self, config: ReadoutConfig, seed: Seed, obstacle: Reason) -> None:
-        self._config = config
-        self._tracker: Tracker = (
-            NlsTracker(config, seed) if config.estimator == "nls" else EkfTracker(config, seed)
-        )
-        self._lock = FringeLock(config, self._tracker, obstacle)
+    With a `calibrator`, the tracker and the lock are its own.
+    """
+
+    def __init__(
+        self,
+        config: ReadoutConfig,
+        seed: Seed,
+        obstacle: Reason,
+        depths: ReferenceDepths,
+        calibrator: Calibrator | None,
+    ) -> None:
+        self._config, self._calibrator = config, calibrator
+        self._tracker: Tracker
+        self._lock: FringeLock | SurveyLock
+        if calibrator:
+            self._tracker, self._lock = calibrator.tracker, calibrator.lock
+        else:
+            self._tracker = (NlsTracker if config.estimator == "nls" else EkfTracker)(config, seed)
+            self._lock = FringeLock(config, self._tracker, obstacle)
+        self._corrections = Corrections(config, depths)
         self._evidence = np.zeros(_BATCH_BLOCKS, EVIDENCE_DTYPE)
         self._residuals = self._make_residuals()
-        self._assumed_rad_s = TWO_PI * (seed.fm_hz - config.known_fm_hz)
+        self._last_residual = self._residuals[0]
+        self._seed_rad_s = TWO_PI * (seed.fm_hz - config.known_fm_hz)
         self._review_cycles = START_CYCLES
         self._blocks_to_review = math.ceil(START_CYCLES / config.cycles)
+        self._blocks_to_stride = calibrator.stride_blocks if calibrator else math.inf
         self._reviewed_row: Record | None = None
         self.last_row: Record | None = None
         self.drift: Drift | None = None
@@ -46,20 +66,18 @@ class Track:
         rows = np.empty(samples.size // size, RESULT_DTYPE)
         done, ended = 0, False
         while done < len(rows) and not ended:
-            batch, start = (
-                rows[done : done + min(_BATCH_BLOCKS, self._blocks_to_review)],
-                done * size,
+            most = int(min(_BATCH_BLOCKS, self._blocks_to_review, self._blocks_to_stride))
+            count, stop = self._run(
+                samples[done * size :], first_sample + done * size, rows[done : done + most]
             )
-            count, stop = self._tracker.run(
-                samples[start:], first_sample + start, batch, self._evidence, self._residuals
-            )
-            self._lock.judge(batch[:count], self._evidence, self._residuals)
             done += count
             self._blocks_to_review -= count
+            self._blocks_to_stride -= count
             if stop == Stop.RETUNE:
-                self._tracker.retune()
-                self._lock.retune(self._tracker)
-                self._residuals = self._make_residuals()
+                self._retune()
+            if self._calibrator and not self._blocks_to_stride:
+                self._blocks_to_stride = self._calibrator.stride_blocks
+                self._calibrator.after_stride(first_sample + done * size)
             ended = stop == Stop.LOST or (
                 not self._blocks_to_review and self._review(rows[done - 1])
             )
@@ -70,7 +88,40 @@ class Track:
 
     def recalibrate(self, config: ReadoutConfig, obstacle: Reason) -> None:
         """Judge the coming blocks by the calibration in `config`."""
+        self._config = config
         self._lock.recalibrate(config, obstacle)
+        self._corrections.recalibrate(config)
+        if self._calibrator:
+            self._calibrator.config = config
+
+    def diagnostics(self) -> Diagnostics | None:
+        """Of the last row."""
+        if (row := self.last_row) is None:
+            return None
+        survey = self._calibrator.survey if self._calibrator else None
+        budget = self._lock.budget(float(row["m"]))
+        return diagnose(self._config, row, self._last_residual, budget, self.drift, survey)
+
+    def _run(self, samples: Floats, first_sample: int, rows: Records) -> tuple[int, int]:
+        count, stop = self._tracker.run(
+            samples, first_sample, rows, self._evidence, self._residuals
+        )
+        if count:
+            rows, evidence = rows[:count], self._evidence[:count]
+            self._corrections.before_lock(rows, evidence, first_sample)
+            self._lock.judge(rows, evidence, self._residuals)
+            self._corrections.after_lock(rows, evidence, first_sample)
+            self._last_residual = self._residuals[count - 1].copy()
+        return count, stop
+
+    def _retune(self) -> None:
+        if self._calibrator:
+            self._calibrator.retune()
+        else:
+            self._tracker.retune()
+            self._lock.retune(self._tracker)
+        if self._residuals.shape[1] != self._tracker.residual_size:
+            self._residuals = self._make_residuals()
 
     def _review(self, row: Record) -> bool:
         """Measure f_m over ever longer spans. Returns whether to start again with the new value."""
@@ -79,14 +130,18 @@ class Track:
         self._blocks_to_review = math.ceil(self._review_cycles / self._config.cycles)
         if previous is None:
             return False
-        self.drift = drift_between(previous, row, self._assumed_rad_s)
+        if self._calibrator:  # its tracker follows ψ's drift by itself
+            followed_rad_s = self._calibrator.tracker.psi_rad_per_sample * self._config.fs_hz
+            self.drift = drift_between(previous, row, self._seed_rad_s + followed_rad_s)
+            return False
+        self.drift = drift_between(previous, row, self._seed_rad_s)
         # A new start would cost the fringe order, and `ekf-rate` follows the drift by itself.
         if row["status"] == Status.RESOLVED or self._config.estimator == "ekf-rate":
             return False
-        return self.drift.refutes(self._assumed_rad_s, row["m"], self._config.known_fm_hz)
+        return self.drift.refutes(self._seed_rad_s, row["m"], self._config.known_fm_hz)
 
     def _make_residuals(self) -> Floats:
-        return np.zeros((_BATCH_BLOCKS, 2 * self._tracker.tuning.fitted_harmonics))
+        return np.zeros((_BATCH_BLOCKS, self._tracker.residual_size))
 
 
 @kernel

@@ -51,6 +51,10 @@ def config(**changes):
     return ReadoutConfig(**{"fs_hz": FS_HZ, "fm_hz": FM_HZ, "calibration": calibration()} | changes)
 
 
+def ideal_config(**changes):
+    return config(model="ideal", **changes)
+
+
 def angle_error(measured, true):
     return np.angle(np.exp(1j * (measured - true)))
 

@@ -26,7 +26,7 @@ FAULTS = (
 def scatter_against_bound(estimator, snr_db, draws=500, seed=0):
     """For m and φ from one cycle: rms error over the bound, and reported σ over rms error."""
     rng, t, m = np.random.default_rng([seed, snr_db]), signals.times(1e-3), 16.05
-    config = signals.config(estimator=estimator, cycles=1, bandwidth_hz=0.0)
+    config = signals.ideal_config(estimator=estimator, cycles=1, bandwidth_hz=0.0)
     errors, bounds, reported = [], [], []
     for phi, psi in zip(
         rng.uniform(0, 2 * np.pi, draws), rng.uniform(-1.5, 1.5, draws), strict=True
@@ -55,7 +55,7 @@ def cold_start_failures(draws, fm_given, seed=0):
         fm_hz = 1e3 if rng.random() < 0.5 else rng.uniform(700, 1200)
         t = np.arange(round(20 * signals.FS_HZ / fm_hz) + 1) / signals.FS_HZ
         known = signals.calibration(psi_rad=psi + rng.uniform(-1.4, 1.4))
-        config = signals.config(fm_hz=fm_hz if fm_given else None, calibration=known)
+        config = signals.ideal_config(fm_hz=fm_hz if fm_given else None, calibration=known)
         rows = estimate(signals.ideal(t, m, phi, psi, fm_hz, snr_db, rng), config)
         bound = cramer_rao_bound(m, phi, snr_db, t.size)
         if not (
@@ -80,7 +80,7 @@ def faulty_bench(fault, estimator, seed, seconds=0.6):
     delta_f_hz = m / signals.depth(length_m, 1.0)
     signal, true_m = _faulty_signal(fault, size, t, length_m, delta_f_hz, rng)
     known = signals.calibration(delta_f_hz=delta_f_hz * (1 + rng.uniform(-2e-6, 2e-6)))
-    config = signals.config(
+    config = signals.ideal_config(
         estimator=estimator, cycles=int(rng.choice([1, 5, 20])), calibration=known
     )
     rows = estimate(signal, config)

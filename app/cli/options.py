@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from app.settings import Settings
 
 _PANEL = "Settings"
+_OTHER_UNITS = (50.0, 1100.0)  # a room's pressure in kPa, Torr or hPa
 
 
 class _ShortForm(NamedTuple):
@@ -26,7 +27,7 @@ _SHORT_FORMS = {
     "fs": _ShortForm("acquisition.fs_hz", float, "HZ", "Sample rate."),
     "fm": _ShortForm("modulation.fm_hz", float, "HZ", "Modulation frequency; else from the trace."),
     "estimator": _ShortForm("estimator.kind", str, "NAME", "nls (default), ekf or ekf-rate."),
-    "model": _ShortForm("estimator.model", str, "NAME", "The signal model: ideal."),
+    "model": _ShortForm("estimator.model", str, "NAME", "selfcal (default) or ideal."),
     "cycles": _ShortForm("estimator.cycles", int, "N", "Modulation periods a result (default 20)."),
     "harmonics": _ShortForm(
         "estimator.harmonics", int, "N", "Harmonics fitted; else chosen from m."
@@ -64,6 +65,7 @@ def with_settings_options(command: Callable[..., int | None]) -> Callable[..., i
         _option("config", Path, "FILE", "A settings file; dfmi init writes one."),
         _option("set", list[str], "SECTION.KEY=VALUE", "Change one setting. May be repeated."),
         *(_option(name, *form[1:]) for name, form in _SHORT_FORMS.items()),
+        _option("air", str, "T,P,RH", "°C, Pa and % humidity; else vacuum."),
         _option("verbose", bool, None, "Show a traceback with an error."),
     ]
 
@@ -76,12 +78,33 @@ def with_settings_options(command: Callable[..., int | None]) -> Callable[..., i
         for name, form in _SHORT_FORMS.items():
             if given[name] is not None:
                 choice.short_forms[form.setting] = given[name]
+        if given["air"] is not None:
+            choice.short_forms |= _air_settings(given["air"])
         return command(context, **arguments)
 
     parameters = [*inspect.signature(command).parameters.values(), *shared]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
+
+
+def _air_settings(text: str) -> dict[str, float]:
+    try:
+        temperature_c, pressure_pa, humidity_percent = map(float, text.split(","))
+    except ValueError:
+        raise typer.BadParameter(
+            f"--air takes °C, Pa and %, as 20,101325,50, not {text!r}"
+        ) from None
+    if _OTHER_UNITS[0] < pressure_pa < _OTHER_UNITS[1]:
+        raise typer.BadParameter(
+            f"--air takes the pressure in Pa, and {pressure_pa:g} looks like hPa or kPa. For so "
+            "thin a gas, use --set air.pressure_pa"
+        )
+    return {
+        "air.temperature_c": temperature_c,
+        "air.pressure_pa": pressure_pa,
+        "air.humidity_percent": humidity_percent,
+    }
 
 
 def _option(name: str, kind: Any, metavar: str | None, text: str) -> inspect.Parameter:

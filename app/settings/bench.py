@@ -48,8 +48,8 @@ class BenchSettings(Section):
     )
     reference_length_m: float | None = setting(
         None,
-        "True path difference of channels.reference, which never moves. Unset, it is what that "
-        "channel would start from.",
+        "True path difference of channels.reference, which never moves. Unset, it is "
+        "channels.reference_length_m.",
         "m",
         Bench.length_m,
         gt=0,

@@ -33,6 +33,8 @@ def load_settings(
         if name not in known:
             raise InputError(f"{origin(name)}There is no setting {name!r}. {_suggestion(name)}")
         section, _, key = name.partition(".")
+        if isinstance(value, list) and known[name].allowed == "text":
+            value = ", ".join(map(str, value))  # several values, as TOML would have them
         is_choice = isinstance(value, str) and known[name].is_choice
         tables.setdefault(section, {})[key] = value.strip().lower() if is_choice else value
     try:

@@ -4,7 +4,14 @@ from typing import Literal
 
 from app.settings.declaration import Section, setting
 from drivers.simulated import Bench
-from estimators.config import MAX_CHANNELS, MIN_HARMONICS, Calibration, EstimatorKind, ReadoutConfig
+from estimators.config import (
+    MAX_CHANNELS,
+    MIN_HARMONICS,
+    Calibration,
+    EstimatorKind,
+    ModelKind,
+    ReadoutConfig,
+)
 
 DEMO_DELTA_F_PPM = 2.0
 """How well the simulated bench's own Δf is known, where the operator gives neither."""
@@ -83,7 +90,7 @@ class ModulationSettings(Section):
     shared_clock: bool = setting(
         Calibration.shared_clock,
         "The generator and the DAQ run from one clock, so ψ outlasts a dropout of any length. "
-        "Always so on the simulated bench and with daq.output.",
+        "Always so with daq.output, and on a simulated bench with no clock offset.",
     )
     clock_wander_ppm: float = setting(
         Calibration.clock_wander_ppm,
@@ -100,11 +107,14 @@ class EstimatorSettings(Section):
     kind: EstimatorKind = setting(
         ReadoutConfig.estimator, "Block fit, Kalman filter, or Kalman filter with rates of change."
     )
-    model: Literal["ideal"] = setting("ideal", "The signal model.")
+    model: ModelKind = setting(
+        ReadoutConfig.model,
+        "Fit the bench's faults and the target's motion too, or the paper's model alone.",
+    )
     cycles: int = setting(ReadoutConfig.cycles, "Modulation periods a result.", ge=1, le=100_000)
     harmonics: int | None = setting(
         None,
-        "Harmonics that NLS fits. Unset, they are chosen from m.",
+        "Harmonics that the ideal NLS or the slow terms use. Unset, they are chosen from m.",
         "",
         30,
         ge=MIN_HARMONICS,
@@ -140,6 +150,13 @@ class LockSettings(Section):
         ge=0,
         le=1,
     )
+    nearest_ghost: float = setting(
+        Calibration.nearest_ghost,
+        "selfcal allows for a ghost too faint to find if its path differs from each arm's by this "
+        "share of L or more. Less is safer, and slower to resolve.",
+        ge=0,
+        le=0.5,
+    )
 
 
 class AirSettings(Section):
@@ -162,4 +179,30 @@ class ChannelSettings(Section):
 
     reference: int | None = setting(
         None, "The channel of a known length, which gives Δf live.", "", 1, ge=0, lt=MAX_CHANNELS
+    )
+    reference_length_m: float | None = setting(
+        None, "Its path difference, which must not change.", "m", 0.05, gt=0, le=1e4
+    )
+    reference_ppm: float = setting(
+        1.0,
+        "The bound on that length's error. It replaces modulation.delta_f_ppm.",
+        "ppm",
+        ge=0,
+        le=1e6,
+    )
+    polarities: str | float | None = setting(
+        None,
+        "1 for each channel, or -1 for the other port or an inverting amplifier, between "
+        "commas. The rest have 1.",
+        "",
+        "1, -1",
+    )
+    phase_offsets_rad: str | float | None = setting(
+        None, "What each channel adds to φ, between commas. The rest add 0.", "rad", "0, 0.3"
+    )
+    phase_offset_bound_rad: float = setting(
+        0.0, "The bound on the error of those offsets.", "rad", ge=0, le=10
+    )
+    differences: str | None = setting(
+        None, "Pairs of channels whose difference in length is shown too.", "", "1-0"
     )

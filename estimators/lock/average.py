@@ -11,10 +11,12 @@ import numpy as np
 from dsp.arrays import Floats, Record
 from dsp.compiled.jit import inline_kernel, summing_kernel
 from dsp.phase import sincos, wrap_signed
+from estimators.lock.block_checks import SIGNIFICANT_SIGMAS
 
 AVERAGE_DTYPE = np.dtype(
     [
         ("mean_m", np.float64),  # m less the share of it that the unwrapped phase accounts for
+        ("start_s", np.float64),
         ("blocks", np.float64),
         ("scatter", np.float64),  # sum of squared, normalised deviations
         # Sums weighted by w:
@@ -22,6 +24,7 @@ AVERAGE_DTYPE = np.dtype(
         ("motion_bias_m", np.float64),
         ("clock_bias_m", np.float64),
         ("sure_bias_m", np.float64),
+        ("reference_reach_m", np.float64),
         # Sums weighted by w²:
         ("squared_weight", np.float64),
         ("m_variance", np.float64),
@@ -75,6 +78,9 @@ def add_block(
     average["motion_bias_m"] = keep * average["motion_bias_m"] + weight * block["motion_bias_m"]
     average["clock_bias_m"] = keep * average["clock_bias_m"] + weight * block["clock_bias_m"]
     average["sure_bias_m"] = keep * average["sure_bias_m"] + weight * block["sure_bias_m"]
+    average["reference_reach_m"] = (
+        keep * average["reference_reach_m"] + weight * block["reference_reach_m"]
+    )
     keep_2, weight_2 = keep * keep, weight * weight
     average["squared_weight"] = keep_2 * average["squared_weight"] + weight_2
     average["m_variance"] = keep_2 * average["m_variance"] + weight_2 * variance
@@ -128,3 +134,23 @@ def drift_bias_m(average: Record) -> tuple[float, float]:
     clock = abs(average["clock_bias_m"])
     motion = max(abs(average["motion_bias_m"]), average["sure_bias_m"] - clock)
     return motion / average["weight"], clock / average["weight"]
+
+
+@inline_kernel
+def is_outlier(
+    average: Record, residual_dof: int, gain: float, measured: tuple[float, float, float]
+) -> bool:
+    """Whether m has moved in a way that the phase did not, by enough to matter.
+
+    `measured` is a block's value, its variance, and a bound on its bias.
+    """
+    if average["blocks"] < 2.0:
+        return False
+    value_m, variance_m, own_bias_m = measured
+    sigma_m = mean_sigma(average, residual_dof)[0]
+    # The average's σ knows of any noise that a single block's does not.
+    excess = sigma_m**2 * average["weight"] ** 2 / average["m_variance"]
+    motion_m, clock_m = drift_bias_m(average)
+    allowed_m = SIGNIFICANT_SIGMAS * math.sqrt(excess * variance_m + sigma_m**2)
+    allowed_m += motion_m + clock_m + own_bias_m
+    return abs(value_m - average["mean_m"]) > max(allowed_m, 1.0 / gain)

@@ -17,7 +17,6 @@ from dsp.compiled.jit import inline_kernel
 _KINK_RAD = 0.02
 _KINK_SIGMAS = 6.0 * math.sqrt(20.0)  # a third difference has 20 times the variance
 _DOUBT_BLOCKS = 3
-_WOBBLE_PER_MOTION_BIAS = 0.25  # motion biases φ too, by an amount that varies with φ
 
 CONTINUITY_DTYPE = np.dtype(
     [
@@ -45,10 +44,10 @@ class Count(IntEnum):
 
 
 @inline_kernel
-def follow_phase(state: Record, block: Record, usual_noise_v2: float, settling_blocks: int) -> int:
-    """Take in a block's evidence, and return a `Count`."""
-    phase_rad = block["phase_rad"]
-    wobble_rad = _WOBBLE_PER_MOTION_BIAS * abs(block["motion_bias_m"])
+def follow_phase(
+    state: Record, phase_rad: float, variance: float, wobble_rad: float, settling_blocks: int
+) -> int:
+    """Take in a block's phase, and return a `Count`. A kink of `wobble_rad` is to be expected."""
     step = phase_rad - state["phase_rad"] if state["blocks"] else 0.0
     last_step = state["step_rad"] if state["blocks"] > 1 else step
     step_before_last = state["previous_step_rad"] if state["blocks"] > 2 else last_step
@@ -57,8 +56,7 @@ def follow_phase(state: Record, block: Record, usual_noise_v2: float, settling_b
     state["blocks"] += 1
 
     if state["doubt_blocks"] == 0:
-        sigma_rad = math.sqrt(usual_noise_v2 * block["phase_variance_per_v2"])
-        state["tolerance_rad"] = _KINK_RAD + _KINK_SIGMAS * sigma_rad
+        state["tolerance_rad"] = _KINK_RAD + _KINK_SIGMAS * math.sqrt(variance)
         if state["kink_rad"] <= state["tolerance_rad"] + wobble_rad:
             return Count.SURE.value
         state["wobble_rad"] = wobble_rad

@@ -13,8 +13,8 @@ _TEXTS = {
     Reason.CLIPPED: "The signal is clipped. Lower the detector's gain or widen the input range.",
     Reason.ALIASED: "The harmonics reach past Nyquist and alias. Sample faster, or lower m or f_m.",
     Reason.MISFIT: (
-        "Misfit: the ideal model leaves a residual large enough to hide a wrong fringe order. "
-        "Look for distortion, amplitude modulation, ghost beams or a disturbance."
+        "Misfit: the model leaves a residual large enough to hide a wrong fringe order. Look "
+        "for distortion, ghost beams or a disturbance. --model selfcal allows for the common ones."
     ),
     Reason.SIGN_LOST: (
         "The sign of the phase is open: ψ jumped, or was unseen for too long. Restart from the "
@@ -27,11 +27,18 @@ _TEXTS = {
         "wavelength, --psi, and the signal's polarity."
     ),
     Reason.SUDDEN_MOVE: "The target moved too suddenly to be sure of the fringe count.",
-    Reason.MOTION: (
-        "The target's motion biases m. Hold it still, or use --estimator ekf-rate, with fewer "
-        "--cycles the faster it moves."
+    Reason.MOTION: ("The target's motion biases m. Hold it still, or use --model selfcal."),
+    Reason.CLOCK: "ψ drifts, which biases m. Share a clock, or use --model selfcal.",
+    Reason.INSEPARABLE: (
+        "The bench's faults cannot be told apart from m well enough. Use a deeper modulation, "
+        "move the target through a few fringes, or remove the ghost beam."
     ),
-    Reason.CLOCK: "ψ drifts, which biases m. Share a clock, or use --estimator ekf-rate.",
+    Reason.IS_REFERENCE: "This is the reference channel. Its length is given, not measured.",
+    Reason.NO_REFERENCE: (
+        "The reference channel gives no Δf: it has no good signal, or it does not keep to its "
+        "stated length. Check channels.reference_length_m, and that --delta-f is right to 2 %."
+    ),
+    Reason.TOO_FAST: "The target moves too fast to count fringes. Slow it down, or raise f_m.",
     Reason.AVERAGING: "Averaging m until the fringe order is certain.",
 }
 
@@ -66,7 +73,10 @@ def _loose_calibration(calibration: Calibration, m: float) -> str:
             "The wavelength calibration and the allowed bias of m (lock.bias_m_rad) already "
             "exceed half a fringe. Use a larger Δf."
         )
+    reference = calibration.reference
+    what = "the reference's length" if reference else "Δf"
     return (
-        f"The calibration of Δf is too loose for the fringe order: it is known to "
-        f"{calibration.delta_f_ppm:g} ppm, and this length needs better than {limit_ppm:.2g} ppm."
+        f"The calibration of {what} is too loose for the fringe order: it is known to "
+        f"{reference.length_ppm if reference else calibration.delta_f_ppm:g} ppm, and this length "
+        f"needs better than {limit_ppm:.2g} ppm."
     )

@@ -61,15 +61,21 @@ def make_seed(
         psi_rad=_unless_held(psi_rad, held.psi_rad),
         offset_v=values[OFFSET],
         phi_rad_per_sample=sign * values[PHI_RATE] if held.phi_rad is None else 0.0,
+        noise_v2=fit.noise_v2,
     )
     return seed, sign_known
 
 
 def standing_obstacle(config: ReadoutConfig, sign_known: bool) -> Reason:
-    """What rules out a fringe order whatever the data say, or `Reason.NONE`."""
+    """What rules out a fringe order whatever the data say, or `Reason.NONE`.
+
+    `config` is the channel's own, in which it is channel 0.
+    """
     calibration = config.calibration
     if config.held.m is not None or config.held.phi_rad is not None:
         return Reason.HELD_PARAMETER
+    if calibration.reference and calibration.reference.channel == 0:
+        return Reason.IS_REFERENCE
     if None in (calibration.wavelength_m, calibration.delta_f_hz, calibration.psi_rad):
         return Reason.UNCALIBRATED
     return Reason.NONE if sign_known else Reason.SIGN_LOST

@@ -39,7 +39,7 @@ from estimators.tracking.tracker import (
 
 _MAX_LAG_RAD = 0.4  # a filter further than this behind the signal's phase has diverged
 _START_WEIGHT_CYCLES = 0.01  # the seed came from the same samples, so it must weigh next to nothing
-_BANDWIDTH_PER_NATURAL_FREQUENCY = math.sqrt(2.0 + math.sqrt(5.0))  # a loop damped by 1/√2
+NATURAL_PER_BANDWIDTH = (2.0 + math.sqrt(5.0)) ** -0.5  # a loop damped by 1/√2
 _BATCHES_PER_CYCLE = 6
 
 _PAST_DTYPE = np.dtype([(name, np.float64) for name in ("turns", "phase_rad", "psi_rad")])
@@ -65,28 +65,20 @@ class EkfTracker:
         phase_before_rad = phi_rad - 0.5 * size * seed.phi_rad_per_sample
         self._work = _Work(
             bandwidth_rad=bandwidth_rad,
-            batch_samples=min(int(cycle_samples / _BATCHES_PER_CYCLE), MAX_BATCH),
+            batch_samples=batch_samples(cycle_samples),
             past=np.array([(0.0, phase_before_rad, seed.psi_rad)], _PAST_DTYPE),
             means=np.zeros(VALUES),
             errors=np.zeros(LANES),
         )
-        with_rates = config.estimator == "ekf-rate"
-        free = np.append(np.isnan(config.held.values()), True)
-        self.filter = make_filter(with_rates, size, free)
-        self.filter.state[:VALUES] = seed.amplitude_v, seed.m, phi_rad, seed.psi_rad, seed.offset_v
+        self.filter = start_filter(config, seed)
         self.retune()
-        information = np.array(_information(seed.amplitude_v, seed.m))
-        variances = free / (information * _START_WEIGHT_CYCLES * cycle_samples)
-        if with_rates:
-            self.filter.state[VALUES + PHI] = seed.phi_rad_per_sample
-            variances = np.concatenate([variances, variances / cycle_samples**2])
-        np.fill_diagonal(self.filter.covariance, variances)
 
     def retune(self) -> None:
         """Choose the harmonics of the residual anew for the present m."""
         tuning, self.demodulator = tune(self._config, self._fm_hz, float(self.filter.state[M]))
         self.tuning = tuning._replace(fitted_harmonics=self.demodulator.harmonics)
-        self.residual_dof = 2 * self.demodulator.harmonics - round(sum(tuning.free))
+        self.residual_size = 2 * self.demodulator.harmonics
+        self.residual_dof = self.residual_size - round(sum(tuning.free))
 
     def run(
         self,
@@ -99,6 +91,27 @@ class EkfTracker:
         """Fill up to `len(rows)` rows, one a block. Returns their number and a `Stop`."""
         constants = (self._work, self.tuning, self.demodulator)
         return _run(self.filter, *constants, samples, first_sample, rows, evidence, residuals)
+
+
+def batch_samples(cycle_samples: float) -> int:
+    """How many samples share one linearisation."""
+    return min(int(cycle_samples / _BATCHES_PER_CYCLE), MAX_BATCH)
+
+
+def start_filter(config: ReadoutConfig, seed: Seed) -> Filter:
+    """The configuration's kind of filter, at the seed."""
+    with_rates, cycle_samples = config.estimator == "ekf-rate", config.fs_hz / seed.fm_hz
+    free = np.append(np.isnan(config.held.values()), True)
+    kalman = make_filter(with_rates, config.block_samples, free)
+    phi_rad = wrap_signed(seed.phi_rad)
+    kalman.state[:VALUES] = seed.amplitude_v, seed.m, phi_rad, seed.psi_rad, seed.offset_v
+    information = np.array(_information(seed.amplitude_v, seed.m))
+    variances = free / (information * _START_WEIGHT_CYCLES * cycle_samples)
+    if with_rates:
+        kalman.state[VALUES + PHI] = seed.phi_rad_per_sample
+        variances = np.concatenate([variances, variances / cycle_samples**2])
+    np.fill_diagonal(kalman.covariance, variances)
+    return kalman
 
 
 @inline_kernel
@@ -128,7 +141,7 @@ def _run(
         block, start = samples[k * size : (k + 1) * size], first_sample + k * size
         expected_phase = past["phase_rad"] + size * rate_of(kalman, PHI)
         expected_psi = past["psi_rad"] + size * rate_of(kalman, PSI)
-        _set_process_noise(kalman, work.bandwidth_rad)
+        set_process_noise(kalman, work.bandwidth_rad)
         innovation_v2 = _filter_block(kalman, work, tuning, block, start)
         if not (math.isfinite(innovation_v2) and fit_innovations(kalman, size, errors)):
             return k, Stop.LOST.value
@@ -168,7 +181,7 @@ def _run(
             state[PSI] - rate_of(kalman, PSI),
             state[OFFSET] - rate_of(kalman, OFFSET),
         )
-        turns = write_row(rows[k], tuning, start, values, variances, _touches_rail(block, tuning))
+        turns = write_row(rows[k], tuning, start, values, variances, touches_rail(block, tuning))
 
         seen = evidence[k]
         seen["m"], seen["noise_v2"] = work.means[M] + errors[M], noise_v2
@@ -187,7 +200,7 @@ def _run(
             seen["sure_bias_m"] += (
                 1.0  # the filter still counts fringes, but a misfit is smeared out
             )
-        seen["unwrap_failed"] = False
+        seen["obstacle"] = 0
 
         past["turns"], past["phase_rad"], past["psi_rad"] = (
             seen["row_turns"],
@@ -219,7 +232,7 @@ def _filter_block(kalman: Filter, work: _Work, tuning: Tuning, block: Floats, st
 
 
 @inline_kernel
-def _set_process_noise(kalman: Filter, bandwidth_rad: float) -> None:
+def set_process_noise(kalman: Filter, bandwidth_rad: float) -> None:
     """The random walk for which each parameter's steady-state response has this bandwidth."""
     information = _information(kalman.state[AMPLITUDE], kalman.state[M])
     for value in range(VALUES):
@@ -227,12 +240,13 @@ def _set_process_noise(kalman: Filter, bandwidth_rad: float) -> None:
         if len(kalman.shape) == VALUES:
             kalman.process_noise[value] = free * bandwidth_rad**2 / information[value]
         else:
-            natural_rad = bandwidth_rad / _BANDWIDTH_PER_NATURAL_FREQUENCY
+            natural_rad = bandwidth_rad * NATURAL_PER_BANDWIDTH
             kalman.process_noise[VALUES + value] = free * natural_rad**4 / information[value]
 
 
 @kernel
-def _touches_rail(block: Floats, tuning: Tuning) -> bool:
+def touches_rail(block: Floats, tuning: Tuning) -> bool:
+    """Whether any sample is clipped."""
     count = 0
     for j in range(block.size):
         count += (block[j] <= tuning.low_rail_v) | (block[j] >= tuning.high_rail_v)

@@ -10,6 +10,7 @@ from dsp.demodulation import Demodulator, demodulate
 from dsp.phase import TWO_PI, phase_at, sincos, wrap_signed
 from estimators.config import ReadoutConfig
 from estimators.harmonic_fit import carrier_terms, fit_harmonics, make_workspace, variance_along
+from estimators.results import Reason
 from estimators.signal_limits import explains_harmonics, is_signal
 from estimators.tracking.tracker import (
     MAX_PHASE_STEP_RAD,
@@ -45,7 +46,8 @@ class NlsTracker:
     def retune(self) -> None:
         """Choose the harmonics anew for the present m."""
         self.tuning, self.demodulator = tune(self._config, self._fm_hz, float(self._state["m"][0]))
-        self.residual_dof = 2 * self.tuning.fitted_harmonics - round(sum(self.tuning.free))
+        self.residual_size = 2 * self.tuning.fitted_harmonics
+        self.residual_dof = self.residual_size - round(sum(self.tuning.free))
         self._workspace = make_workspace(self.tuning.fitted_harmonics)
 
     def run(
@@ -144,7 +146,7 @@ def _run(
             (phi_step, 2.0 * variances[2]),
             (psi_step, 2.0 * variances[3]),
         )
-        block["unwrap_failed"] = abs(phi_step) > MAX_PHASE_STEP_RAD
+        block["obstacle"] = Reason.MOTION.value if abs(phi_step) > MAX_PHASE_STEP_RAD else 0
 
         state["amplitude_v"], state["m"], state["psi"] = amplitude, m, wrap_signed(values[3])
         state["phi"], state["turns"] = rows[k]["phi_rad"], block["row_turns"]

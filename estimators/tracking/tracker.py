@@ -27,7 +27,14 @@ EVIDENCE_DTYPE = np.dtype(
         ("motion_bias_m", np.float64),  # signed bound, so that its noise averages away
         ("clock_bias_m", np.float64),  # likewise
         ("sure_bias_m", np.float64),  # the part of those two that stands out of the noise
-        ("unwrap_failed", np.bool_),
+        ("reference_variance_m", np.float64),  # what a reference channel adds, with its bias:
+        ("reference_reach_m", np.float64),
+        ("reach_m", np.float64),  # the lock's answer: the most bias that m may have, or NaN
+        # Of the self-calibrating tracker alone:
+        ("slow_variance_m", np.float64),  # from the errors of the slow terms
+        ("samples", np.float64),  # how many went into m, and into the summary
+        ("in_doubt", np.bool_),  # the count of fringes awaits the next cycles
+        ("obstacle", np.uint8),  # a `Reason` to drop the fringe order, or 0
     ],
     align=True,
 )
@@ -39,7 +46,7 @@ MAX_PHASE_STEP_RAD = math.pi / 2
 # A drift of Φ, folded over the cycles, is a sawtooth whose fundamental biases m by up to
 # 2 Φ'/ω_m; a drift of ψ by up to about m ψ'/ω_m. These include the dependence on φ.
 _MOTION_BIAS = 3.0
-_CLOCK_BIAS = 1.5
+CLOCK_BIAS = 1.5
 _M_HEADROOM = 1.0
 _M_SLACK = 4.0
 
@@ -65,6 +72,8 @@ class Seed:
     psi_rad: float
     offset_v: float
     phi_rad_per_sample: float
+    psi_rad_per_sample: float = 0.0
+    noise_v2: float = 0.0
 
 
 class Tuning(NamedTuple):
@@ -89,6 +98,8 @@ class Tracker(Protocol):
 
     tuning: Tuning
     demodulator: Demodulator
+    residual_size: int
+    """Twice the harmonics that a block's residual has."""
     residual_dof: int
     settling_blocks: int
     """How many blocks its phase needs to settle after a step."""
@@ -176,7 +187,7 @@ def bound_drift_bias(
 
     Each is a step since the last block and its variance. A block spans `block_rad` of modulation.
     """
-    per_phi, per_psi = _MOTION_BIAS / block_rad, _CLOCK_BIAS * block["m"] / block_rad
+    per_phi, per_psi = _MOTION_BIAS / block_rad, CLOCK_BIAS * block["m"] / block_rad
     block["motion_bias_m"], block["clock_bias_m"] = per_phi * phi_step[0], per_psi * psi_step[0]
     block["sure_bias_m"] = per_phi * beyond_noise(
         phi_step[0], phi_step[1]

@@ -76,7 +76,8 @@ def test_another_thread_may_change_the_bench_at_any_moment():
     while thread.is_alive():
         parts.append(read_all(source, 300))
     truth = assert_truth_explains(source, np.hstack([*parts, read_all(source, 300)]))
-    assert truth.length_m[0, -1] == pytest.approx(0.05 + 199e-4 + 2e-5, abs=2e-6)
+    drift_m = BENCH.velocity_m_s * truth.length_m.shape[1] / BENCH.fs_hz
+    assert truth.length_m[0, -1] == pytest.approx(0.05 + 199e-4 + 2e-5 + drift_m, abs=2e-6)
 
 
 def test_a_forgotten_truth_is_unknown_and_not_wrong():

@@ -5,7 +5,7 @@ import pytest
 
 from estimators import Calibration, ConfigError, Flag, Readout, Status, estimate, explain
 from tests import signals
-from tests.signals import ESTIMATORS, LENGTH_M, bench, calibration, config, ideal, times
+from tests.signals import ESTIMATORS, LENGTH_M, bench, calibration, ideal, ideal_config, times
 
 T = times(0.5)
 NOISE = signals.noise(T.size, 20, 0)
@@ -37,7 +37,7 @@ def assert_no_numbers(rows):
     "changes", [{}, {"cycles": 1}, {"estimator": "ekf"}, {"fm_hz": None}], ids=str
 )
 def test_no_signal(name, changes):
-    rows = estimate(EMPTY_SIGNALS[name], config(**changes))
+    rows = estimate(EMPTY_SIGNALS[name], ideal_config(**changes))
     assert_no_numbers(rows)
     assert (rows["status"] == Status.NO_SIGNAL).all()
 
@@ -45,14 +45,14 @@ def test_no_signal(name, changes):
 @pytest.mark.parametrize("name", OTHER_SIGNALS)
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_signal_of_another_kind(name, estimator):
-    rows = estimate(OTHER_SIGNALS[name], config(estimator=estimator))
+    rows = estimate(OTHER_SIGNALS[name], ideal_config(estimator=estimator))
     assert_no_numbers(rows)
     assert (rows["status"] == Status.ACQUIRING).all()
 
 
 @pytest.mark.parametrize("fm_hz", [500.0, 1100.0, 2000.0])
 def test_a_wrong_fm(fm_hz):
-    rows = estimate(bench(T, 0.0500002), config(fm_hz=fm_hz))
+    rows = estimate(bench(T, 0.0500002), ideal_config(fm_hz=fm_hz))
     assert_no_numbers(rows)
     assert "--fm" in explain(rows[-1], calibration())
 
@@ -60,7 +60,7 @@ def test_a_wrong_fm(fm_hz):
 @pytest.mark.parametrize("value", [np.nan, np.inf, 9.91e37, -1e300])
 @pytest.mark.parametrize("fm_hz", [1e3, None])
 def test_nothing_but_missing_values(value, fm_hz):
-    rows = estimate(np.full(T.size, value), config(fm_hz=fm_hz))
+    rows = estimate(np.full(T.size, value), ideal_config(fm_hz=fm_hz))
     assert_no_numbers(rows)
     assert (rows["flags"] == Flag.GAP).all()
 
@@ -72,7 +72,7 @@ def test_a_missing_value_costs_its_block_and_the_lock(value, estimator, fm_hz):
     t = times(1.2)
     signal = bench(t)
     signal[[5000, 121_234]] = value
-    rows = estimate(signal, config(estimator=estimator, fm_hz=fm_hz))
+    rows = estimate(signal, ideal_config(estimator=estimator, fm_hz=fm_hz))
     assert np.flatnonzero(rows["flags"] == Flag.GAP).tolist() == [1, 30]
     assert np.flatnonzero(np.isnan(rows["m"])).tolist() == [1, 30]
     assert rows["status"][[29, 31, -1]].tolist() == [
@@ -88,7 +88,7 @@ def test_a_missing_value_costs_its_block_and_the_lock(value, estimator, fm_hz):
 @pytest.mark.parametrize("rails_known", [True, False])
 def test_clipping(estimator, top_v, rails_known):
     rails_v = (-5.0, top_v) if rails_known else (-np.inf, np.inf)
-    rows = estimate(np.minimum(bench(T), top_v), config(estimator=estimator, rails_v=rails_v))
+    rows = estimate(np.minimum(bench(T), top_v), ideal_config(estimator=estimator, rails_v=rails_v))
     assert (rows["flags"] & Flag.CLIPPED).all()
     assert (rows["status"] != Status.RESOLVED).all()
     assert "clipped" in explain(rows[-1], calibration())
@@ -96,7 +96,7 @@ def test_clipping(estimator, top_v, rails_known):
 
 @pytest.mark.parametrize("m", [92.0, 105.0, 150.0, 400.0])
 def test_aliasing(m):
-    rows = estimate(ideal(T, m, 1.0, snr_db=60), config())
+    rows = estimate(ideal(T, m, 1.0, snr_db=60), ideal_config())
     assert (rows["flags"] & Flag.ALIASED).all()
     assert (rows["status"] != Status.RESOLVED).all()
 
@@ -104,13 +104,13 @@ def test_aliasing(m):
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_the_unit_of_the_samples_does_not_matter(scale, estimator):
-    rows = estimate(scale * (bench(T) + 100), config(estimator=estimator))
+    rows = estimate(scale * (bench(T) + 100), ideal_config(estimator=estimator))
     assert rows["length_m"][-1] == pytest.approx(LENGTH_M, abs=1e-10)
 
 
 @pytest.mark.parametrize("count", [0, 1, 3999])
 def test_too_few_samples_give_no_row(count):
-    assert len(estimate(bench(T)[:count], config())) == 0
+    assert len(estimate(bench(T)[:count], ideal_config())) == 0
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_too_few_samples_give_no_row(count):
 )
 def test_impossible_settings(changes, words):
     with pytest.raises(ConfigError, match=words):
-        config(**changes)
+        ideal_config(**changes)
 
 
 @pytest.mark.parametrize(
@@ -144,4 +144,4 @@ def test_impossible_calibrations(changes):
 @pytest.mark.parametrize("channels", [0, 65])
 def test_impossible_channel_counts(channels):
     with pytest.raises(ConfigError, match="1 to 64"):
-        Readout(config(), channels)
+        Readout(ideal_config(), channels)

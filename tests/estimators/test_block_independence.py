@@ -11,15 +11,15 @@ from hypothesis import strategies as st
 
 from estimators import Readout, Status, estimate
 from tests import signals
-from tests.signals import bench, config, times
+from tests.signals import bench, ideal_config, times
 
 GAP = slice(70_011, 73_456)
 CONFIGS = [
-    config(),
-    config(cycles=1),
-    config(estimator="ekf", cycles=3),
-    config(estimator="ekf-rate", cycles=7),
-    config(fm_hz=None, cycles=5),
+    ideal_config(),
+    ideal_config(cycles=1),
+    ideal_config(estimator="ekf", cycles=3),
+    ideal_config(estimator="ekf-rate", cycles=7),
+    ideal_config(fm_hz=None, cycles=5),
 ]
 
 
@@ -80,8 +80,8 @@ def test_whether_or_not_the_channels_run_in_parallel():
 
 
 def test_whatever_the_other_channels_hold():
-    together = estimate(eventful_trace(), config(cycles=2))
+    together = estimate(eventful_trace(), ideal_config(cycles=2))
     for channel, samples in enumerate(eventful_trace()):
-        alone = estimate(samples, config(cycles=2))
+        alone = estimate(samples, ideal_config(cycles=2))
         alone["channel"] = channel
         assert_identical(together[channel::2], alone)

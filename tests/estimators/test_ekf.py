@@ -4,7 +4,7 @@ import pytest
 from estimators import Status, estimate
 from estimators.tracking.kalman import filter_batch, make_filter
 from tests import signals
-from tests.signals import angle_error, config, ideal, times
+from tests.signals import angle_error, ideal, ideal_config, times
 
 FILTERS = ("ekf", "ekf-rate")
 
@@ -43,7 +43,9 @@ def test_a_batch_equals_the_textbook_updates_one_sample_at_a_time(with_rates):
 def test_the_response_is_3_db_down_at_the_bandwidth(estimator, bandwidth_hz):
     t = times(1.5)
     signal = ideal(t, 16.05, 2.0 + 0.01 * np.sin(2 * np.pi * bandwidth_hz * t), snr_db=80)
-    rows = estimate(signal, config(estimator=estimator, cycles=1, bandwidth_hz=bandwidth_hz))[500:]
+    rows = estimate(signal, ideal_config(estimator=estimator, cycles=1, bandwidth_hz=bandwidth_hz))[
+        500:
+    ]
     assert np.sqrt(2) * rows["phi_rad"].std() / 0.01 == pytest.approx(np.sqrt(0.5), rel=0.1)
 
 
@@ -51,7 +53,7 @@ def test_the_response_is_3_db_down_at_the_bandwidth(estimator, bandwidth_hz):
 def test_the_noise_is_found_from_the_data(estimator):
     t = times(1)
     signal = ideal(t, 16.05, 2.0) + np.where(t < 0.5, 1, 10) * signals.noise(t.size, 70, 0)
-    sigma = estimate(signal, config(estimator=estimator))["sigma_m"]
+    sigma = estimate(signal, ideal_config(estimator=estimator))["sigma_m"]
     assert sigma[-10:].mean() / sigma[10:20].mean() == pytest.approx(10, rel=0.05)
 
 
@@ -62,7 +64,7 @@ def test_it_starts_again_after_diverging(estimator, cycles, m, phi):
     t = times(0.6)
     after = t > 0.2031
     signal = ideal(t, np.where(after, m, 16.05), np.where(after, phi, 2.0), snr_db=50)
-    rows = estimate(signal, config(estimator=estimator, cycles=cycles))
+    rows = estimate(signal, ideal_config(estimator=estimator, cycles=cycles))
     rows = rows[rows["time_s"] > 0.3]
     assert (rows["status"] >= Status.TRACKING).all()
     np.testing.assert_allclose(rows["m"], m, atol=5e-3)
@@ -72,7 +74,7 @@ def test_it_starts_again_after_diverging(estimator, cycles, m, phi):
 def test_the_five_state_filter_owns_up_to_its_lag():
     t = times(1)
     phi = 2.0 + 6.0 * t
-    rows = estimate(ideal(t, 16.05, phi, snr_db=60), config(estimator="ekf"))[5:]
+    rows = estimate(ideal(t, 16.05, phi, snr_db=60), ideal_config(estimator="ekf"))[5:]
     errors = angle_error(rows["phi_rad"], np.interp(rows["time_s"], t, phi))
     assert np.abs(errors).min() > 0.03
     assert (np.abs(errors) < 1.1 * rows["sigma_phi_rad"]).all()
@@ -84,6 +86,6 @@ def test_the_five_state_filter_owns_up_to_its_lag():
 @pytest.mark.parametrize("snr_db", [20, 140])
 def test_it_stays_sound_at_the_extremes(estimator, bandwidth_hz, snr_db):
     signal = ideal(times(5), 16.05, 2.0, snr_db=snr_db)
-    rows = estimate(signal, config(estimator=estimator, bandwidth_hz=bandwidth_hz))
+    rows = estimate(signal, ideal_config(estimator=estimator, bandwidth_hz=bandwidth_hz))
     assert (rows["status"] >= Status.TRACKING).all()
     assert (np.abs(rows["m"] - 16.05) < 5 * rows["sigma_m"]).all()

@@ -10,7 +10,7 @@ from tests.signals import (
     WAVELENGTH_M,
     bench,
     calibration,
-    config,
+    ideal_config,
     length_errors,
     resolved,
     times,
@@ -28,7 +28,7 @@ def test_a_clean_bench_resolves_within_a_second_to_a_tenth_of_a_nanometre(
 ):
     t = times(2)
     signal = bench(t, delta_f_hz=DELTA_F_HZ * (1 + 1e-6 * error_ppm))
-    rows = estimate(signal, config(estimator=estimator, cycles=cycles))
+    rows = estimate(signal, ideal_config(estimator=estimator, cycles=cycles))
     assert (rows["status"][rows["time_s"] > 1] == Status.RESOLVED).all()
     assert (resolved(rows)["fringe_order"] == LENGTH_M // WAVELENGTH_M).all()
     assert np.abs(length_errors(rows, t, LENGTH_M)).max() < 1e-10
@@ -39,7 +39,7 @@ def test_a_clean_bench_resolves_within_a_second_to_a_tenth_of_a_nanometre(
 @each_estimator
 def test_a_loose_calibration_is_named_as_the_reason(estimator):
     known = calibration(delta_f_ppm=100)
-    rows = estimate(bench(times(2)), config(estimator=estimator, calibration=known))
+    rows = estimate(bench(times(2)), ideal_config(estimator=estimator, calibration=known))
     assert (rows["status"] == Status.TRACKING).all()
     assert np.isnan(rows["fringe_order"]).all()
     np.testing.assert_allclose(rows["coarse_length_m"], LENGTH_M, atol=1e-6)
@@ -48,7 +48,7 @@ def test_a_loose_calibration_is_named_as_the_reason(estimator):
 
 
 def test_it_averages_until_the_papers_condition_holds():
-    rows = estimate(bench(times(20), snr_db=40), config())
+    rows = estimate(bench(times(20), snr_db=40), ideal_config())
     gain = signals.C_M_S / WAVELENGTH_M / DELTA_F_HZ
     room_m = np.pi / gain - 2.1e-6 * 16.05 - 1e-5
     paper_s = 4 / (1e4 * (room_m / 5) ** 2) / signals.FS_HZ
@@ -59,7 +59,7 @@ def test_it_averages_until_the_papers_condition_holds():
 @pytest.mark.parametrize("fringes", [46_992.0, 46_992.5, 46_992.99999])
 def test_a_phase_on_the_wrap_keeps_the_length_right(estimator, fringes):
     t, length_m = times(1), fringes * WAVELENGTH_M
-    rows = estimate(bench(t, length_m), config(estimator=estimator))
+    rows = estimate(bench(t, length_m), ideal_config(estimator=estimator))
     assert (rows["status"][25:] == Status.RESOLVED).all()
     assert ((rows["phi_rad"] >= 0) & (rows["phi_rad"] < 2 * np.pi)).all()
     assert np.abs(length_errors(rows, t, length_m)).max() < 1e-10
@@ -72,7 +72,7 @@ def test_a_noiseless_trace_resolves(estimator, dtype):
     signal = (
         np.rint(6000 * bench(t, snr_db=np.inf)) if dtype is np.int16 else bench(t, snr_db=np.inf)
     )
-    rows = estimate(signal.astype(dtype), config(estimator=estimator))
+    rows = estimate(signal.astype(dtype), ideal_config(estimator=estimator))
     assert (rows["status"][5:] == Status.RESOLVED).all()
     assert np.abs(length_errors(rows, t, LENGTH_M)).max() < 1e-11
 
@@ -89,7 +89,7 @@ def test_a_noiseless_trace_resolves(estimator, dtype):
 def test_the_order_follows_a_move(estimator, cycles, speed_m_s, tolerance_m):
     t = times(3)
     length_m = LENGTH_M + speed_m_s * np.clip(t - 0.5071, 0, 2)
-    rows = estimate(bench(t, length_m), config(estimator=estimator, cycles=cycles))
+    rows = estimate(bench(t, length_m), ideal_config(estimator=estimator, cycles=cycles))
     when = rows["time_s"]
     assert (rows["status"][(when > 0.7) & (when < 2.5) | (when > 2.8)] == Status.RESOLVED).all()
     assert np.ptp(resolved(rows)["fringe_order"]) >= 3
@@ -101,7 +101,7 @@ def test_the_order_follows_a_move(estimator, cycles, speed_m_s, tolerance_m):
 def test_a_drifting_target_is_refused_where_it_biases_m(estimator, cycles):
     t = times(2)
     signal = bench(t, LENGTH_M + 1e-6 * t, psi=1.4)
-    rows = estimate(signal, config(estimator=estimator, cycles=cycles))
+    rows = estimate(signal, ideal_config(estimator=estimator, cycles=cycles))
     assert (rows["status"] == Status.TRACKING).all()
     assert "motion" in explain(rows[-1], calibration())
 
@@ -110,7 +110,7 @@ def test_a_drifting_target_is_refused_where_it_biases_m(estimator, cycles):
 def test_the_filter_with_rates_resolves_a_moving_target(cycles, speed_m_s):
     t = times(1.5)
     length_m = LENGTH_M + speed_m_s * t
-    rows = estimate(bench(t, length_m), config(estimator="ekf-rate", cycles=cycles))
+    rows = estimate(bench(t, length_m), ideal_config(estimator="ekf-rate", cycles=cycles))
     assert (rows["status"][rows["time_s"] > 1] == Status.RESOLVED).all()
     assert np.abs(length_errors(rows, t, length_m)).max() < 1e-10
 
@@ -120,7 +120,7 @@ def test_the_filter_with_rates_resolves_a_moving_target(cycles, speed_m_s):
 def test_speeding_up_without_limit_never_slips(estimator, cycles):
     t = times(3)
     length_m = LENGTH_M + 1e-5 * np.maximum(t - 0.5, 0) ** 5
-    rows = estimate(bench(t, length_m), config(estimator=estimator, cycles=cycles))
+    rows = estimate(bench(t, length_m), ideal_config(estimator=estimator, cycles=cycles))
     assert resolved(rows)["time_s"][-1] > 0.8
     assert np.abs(length_errors(rows, t, length_m)).max() < WAVELENGTH_M / 10
 
@@ -132,7 +132,7 @@ def test_speeding_up_without_limit_never_slips(estimator, cycles):
 def test_a_jump_gives_the_new_length_and_never_the_old(estimator, cycles, fringes, jump_s):
     t = times(1.3)
     length_m = LENGTH_M + fringes * WAVELENGTH_M * (t >= jump_s)
-    rows = estimate(bench(t, length_m), config(estimator=estimator, cycles=cycles))
+    rows = estimate(bench(t, length_m), ideal_config(estimator=estimator, cycles=cycles))
     assert rows["status"][-1] == Status.RESOLVED
     assert np.abs(length_errors(rows, t, length_m)).max() < WAVELENGTH_M / 10
 
@@ -141,7 +141,7 @@ def test_a_jump_gives_the_new_length_and_never_the_old(estimator, cycles, fringe
 def test_a_jump_of_exactly_one_fringe_is_caught_by_m(estimator):
     t = times(1.3)
     length_m = LENGTH_M + WAVELENGTH_M * (t >= 0.6)
-    rows = estimate(bench(t, length_m), config(estimator=estimator))
+    rows = estimate(bench(t, length_m), ideal_config(estimator=estimator))
     assert rows["status"][-1] == Status.RESOLVED
     assert np.abs(length_errors(rows, t, length_m)).max() < 1e-10
 
@@ -155,7 +155,7 @@ def test_a_misfit_withdraws_the_length_until_it_is_gone(estimator, cycles):
     signal = signals.ideal(
         t, signals.depth(LENGTH_M), signals.phase(LENGTH_M) + distortion, snr_db=60
     )
-    rows = estimate(signal, config(estimator=estimator, cycles=cycles))
+    rows = estimate(signal, ideal_config(estimator=estimator, cycles=cycles))
     during = rows[(rows["time_s"] > 0.6) & (rows["time_s"] < 1.2)]
     assert (during["status"] == Status.TRACKING).all()
     assert (during["flags"] == Flag.MISFIT).all()
@@ -165,7 +165,7 @@ def test_a_misfit_withdraws_the_length_until_it_is_gone(estimator, cycles):
 def test_a_misfit_too_faint_for_one_block_is_found_by_averaging():
     t = times(3)
     signal = bench(t, snr_db=40) + 1e-3 * np.cos(2 * np.pi * signals.FM_HZ * t)
-    rows = estimate(signal, config(cycles=1))
+    rows = estimate(signal, ideal_config(cycles=1))
     assert not rows["flags"][:20].any()
     assert rows["flags"][-1] == Flag.MISFIT
 
@@ -173,7 +173,7 @@ def test_a_misfit_too_faint_for_one_block_is_found_by_averaging():
 @each_estimator
 def test_a_gap_withdraws_the_length_and_is_marked_once(estimator):
     t = times(1.5)
-    signal, readout = bench(t), Readout(config(estimator=estimator))
+    signal, readout = bench(t), Readout(ideal_config(estimator=estimator))
     before, marks, after = (
         readout.feed(signal[:101_000]),
         readout.skip(30_123),
@@ -190,7 +190,7 @@ def test_a_gap_withdraws_the_length_and_is_marked_once(estimator):
 def test_a_shadow_within_a_block_withdraws_the_length(estimator):
     signal = bench(times(1))
     signal[121_000:121_040] = 0.0
-    rows = estimate(signal, config(estimator=estimator))
+    rows = estimate(signal, ideal_config(estimator=estimator))
     assert rows["status"][29] == rows["status"][-1] == Status.RESOLVED
     assert rows["status"][30] != Status.RESOLVED
     assert rows["flags"][30] & Flag.MISFIT
@@ -198,7 +198,7 @@ def test_a_shadow_within_a_block_withdraws_the_length(estimator):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_an_inverted_signal_is_half_a_fringe_off_and_refused(seed):
-    rows = estimate(-bench(times(1), seed=seed), config(cycles=1))
+    rows = estimate(-bench(times(1), seed=seed), ideal_config(cycles=1))
     assert len(resolved(rows)) == 0
     assert "polarity" in explain(rows[-1], calibration())
 
@@ -206,7 +206,7 @@ def test_an_inverted_signal_is_half_a_fringe_off_and_refused(seed):
 def test_a_delta_f_that_drifts_out_of_its_bound_gives_no_other_order():
     t = times(12)
     drift_ppm = 5 * np.maximum(t - 1, 0)  # a fringe every 21 ppm
-    rows = estimate(bench(t, delta_f_hz=DELTA_F_HZ * (1 + 1e-6 * drift_ppm)), config())
+    rows = estimate(bench(t, delta_f_hz=DELTA_F_HZ * (1 + 1e-6 * drift_ppm)), ideal_config())
     assert resolved(rows)["time_s"][0] < 1
     assert np.abs(length_errors(rows, t, LENGTH_M)).max() < 1e-10
 
@@ -216,7 +216,7 @@ def test_a_delta_f_that_drifts_out_of_its_bound_gives_no_other_order():
     [({"held": Held(m=16.0541735)}, "held"), ({"harmonics": 10}, "few harmonics")],
 )
 def test_a_fit_that_cannot_check_itself_gives_no_length(changes, words):
-    rows = estimate(bench(times(1)), config(**changes))
+    rows = estimate(bench(times(1)), ideal_config(**changes))
     assert (rows["status"] == Status.TRACKING).all()
     assert words in explain(rows[-1], calibration())
 
@@ -225,7 +225,7 @@ def test_a_fit_that_cannot_check_itself_gives_no_length(changes, words):
 def test_a_shallow_modulation_resolves_if_clean_and_not_with_a_faint_ghost(m):
     t, length_m = times(0.4), 0.01
     delta_f_hz = m / signals.depth(length_m, 1.0)
-    setup = config(calibration=calibration(delta_f_hz=delta_f_hz))
+    setup = ideal_config(calibration=calibration(delta_f_hz=delta_f_hz))
     assert (
         estimate(bench(t, length_m, delta_f_hz, snr_db=120), setup)["status"][-1] == Status.RESOLVED
     )
@@ -238,7 +238,7 @@ def test_a_shallow_modulation_resolves_if_clean_and_not_with_a_faint_ghost(m):
 @pytest.mark.parametrize("estimator", ["nls", "ekf"])
 def test_the_turning_points_of_a_vibration_are_not_taken_for_rest(estimator):
     t, delta_f_hz = times(0.3), 60e9
-    setup = config(
+    setup = ideal_config(
         estimator=estimator,
         cycles=1,
         bandwidth_hz=200.0,
@@ -251,7 +251,7 @@ def test_the_turning_points_of_a_vibration_are_not_taken_for_rest(estimator):
 
 
 def test_a_drifting_wavelength_that_is_measured_keeps_the_length():
-    readout, parts = Readout(config()), []
+    readout, parts = Readout(ideal_config()), []
     for piece in range(40):  # by 0.15 ppm every 0.1 s, which adds up to 260 nm
         t = 0.1 * piece + times(0.1)
         wavelength_m = WAVELENGTH_M * (1 + 1.5e-6 * np.maximum(t - 0.5, 0))
@@ -269,7 +269,7 @@ def test_a_drifting_wavelength_that_is_measured_keeps_the_length():
 
 def test_the_harmonics_follow_m():
     t = times(4)
-    rows = estimate(signals.ideal(t, 5 + 8 * t, 1.0, snr_db=40), config(cycles=1))
+    rows = estimate(signals.ideal(t, 5 + 8 * t, 1.0, snr_db=40), ideal_config(cycles=1))
     np.testing.assert_allclose(rows["m"], 5 + 8 * rows["time_s"], atol=0.02)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from estimators import Held, cramer_rao_bound, estimate
 from tests import signals, trials
-from tests.signals import ESTIMATORS, angle_error, config, ideal, times
+from tests.signals import ESTIMATORS, angle_error, ideal, ideal_config, times
 
 
 @pytest.mark.parametrize(("m", "phi"), [(2.0, 0.1), (6.0, 1.0), (16.05, 4.0)])
@@ -30,7 +30,7 @@ def test_scatter_meets_the_bound_and_sigma_meets_the_scatter(estimator, snr_db):
 @pytest.mark.parametrize("fm_hz", [1000.0, 1234.567])
 def test_every_sigma_of_nls_matches_its_scatter(fm_hz):
     signal = ideal(times(2), 2.5, 0.7, fm_hz=fm_hz, snr_db=50)
-    rows = estimate(signal, config(fm_hz=fm_hz, cycles=1))
+    rows = estimate(signal, ideal_config(fm_hz=fm_hz, cycles=1))
     truth = {
         "m": 2.5,
         "phi_rad": 0.7,
@@ -53,7 +53,9 @@ def test_no_ratio_of_rates_gives_a_bias(estimator, fs_hz, fm_hz, cycles, harmoni
     signal = ideal(times(0.05, fs_hz), 16.05, 2.2, fm_hz=fm_hz)
     rows = estimate(
         signal,
-        config(fs_hz=fs_hz, fm_hz=fm_hz, estimator=estimator, cycles=cycles, harmonics=harmonics),
+        ideal_config(
+            fs_hz=fs_hz, fm_hz=fm_hz, estimator=estimator, cycles=cycles, harmonics=harmonics
+        ),
     )
     assert len(rows) == signal.size // round(cycles * fs_hz / fm_hz)
     assert not rows["flags"].any()
@@ -73,7 +75,7 @@ def test_no_ratio_of_rates_gives_a_bias(estimator, fs_hz, fm_hz, cycles, harmoni
 )
 def test_a_held_parameter_keeps_its_value(estimator, name, value):
     signal = ideal(times(0.2), 7.0, 5.0, snr_db=50)
-    rows = estimate(signal, config(estimator=estimator, held=Held(**{name: value})))
+    rows = estimate(signal, ideal_config(estimator=estimator, held=Held(**{name: value})))
     np.testing.assert_allclose(rows[name], value, rtol=0, atol=1e-12)
     assert not rows[f"sigma_{name}"].any()
     np.testing.assert_allclose(rows["m"], 7.0, atol=1e-3)
@@ -83,7 +85,7 @@ def test_a_held_parameter_keeps_its_value(estimator, name, value):
 def test_holding_the_amplitude_sharpens_a_shallow_m():
     signal = ideal(times(0.5), 1.2, 0.8, snr_db=60)
     free, held = (
-        estimate(signal, config(cycles=1, held=h)) for h in (Held(), Held(amplitude_v=1.0))
+        estimate(signal, ideal_config(cycles=1, held=h)) for h in (Held(), Held(amplitude_v=1.0))
     )
     assert held["m"].std() < 0.5 * free["m"].std()
     assert held["m"].std() == pytest.approx(held["sigma_m"].mean(), rel=0.1)

@@ -1,0 +1,210 @@
+"""Take a fringe order from an averaged m, or check the one in hand. Both locks decide here."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsp.arrays import Record, Records
+from dsp.compiled.jit import inline_kernel
+from dsp.demodulation import noise_dof
+from dsp.phase import TWO_PI
+from estimators.config import ReadoutConfig
+from estimators.lock.budget import (
+    Coarse,
+    Scales,
+    fixed_bias_rad,
+    random_error_rad,
+    scales_of,
+    variable_bias_rad,
+)
+from estimators.results import Flag, Reason, Status
+from estimators.tracking.tracker import Tracker
+
+_MIN_ROOM_RAD = 0.6
+_MEMORY_IN_LOCK_TIMES = 9.0
+_NOISE_MEMORY_DOF = 500.0
+
+_LOCK_DTYPE = np.dtype(
+    [
+        ("blocks", np.int64),
+        ("noise_v2", np.float64),
+        ("signed_bias_m", np.float64),  # the last block's sure bias, with its motion's sign
+        ("order", np.float64),  # N less the tracker's turns; NaN while not resolved
+        ("last_order", np.float64),
+        ("disproved", np.bool_),  # the coarse phase was seen far from every integer
+    ],
+    align=True,
+)
+
+
+class Constants(NamedTuple):
+    """Of a lock's kernel."""
+
+    scales: Scales
+    obstacle: int  # a `Reason` that no data can remove, or 0
+    confirmed_at_s: float
+    block_samples: int
+    block_s: float
+    noise_dof: int
+    residual_dof: int
+    settling_blocks: int
+
+
+def make_constants(config: ReadoutConfig, tracker: Tracker, obstacle: Reason) -> Constants:
+    """For judging this tracker's blocks."""
+    if not obstacle and tracker.tuning.fitted_harmonics < tracker.tuning.highest_m:
+        obstacle = Reason.FEW_HARMONICS
+    confirmed_at_s = config.calibration.confirmed_at_s
+    return Constants(
+        scales_of(config.calibration),
+        int(obstacle),
+        math.inf if confirmed_at_s is None else float(confirmed_at_s),
+        config.block_samples,
+        config.block_samples / config.fs_hz,
+        noise_dof(tracker.demodulator),
+        tracker.residual_dof,
+        tracker.settling_blocks,
+    )
+
+
+def make_lock_state() -> Records:
+    """With no fringe order."""
+    return np.array([(0, 0.0, 0.0, math.nan, math.nan, False)], _LOCK_DTYPE)
+
+
+def keeps_order(before: ReadoutConfig, after: ReadoutConfig) -> bool:
+    """Whether the old calibration was right within its bounds, so that its N still holds."""
+    old, new = scales_of(before.calibration), scales_of(after.calibration)
+    # A change of the air changes the length that an order stands for, but not the order.
+    names = ("delta_f_hz", "reference", "polarities", "phase_offsets_rad")
+    wavelengths_m = [config.calibration.wavelength_m or math.nan for config in (before, after)]
+    return (
+        all(getattr(before.calibration, n) == getattr(after.calibration, n) for n in names)
+        and new.relative_error <= 1.01 * old.relative_error
+        and abs(new.gain * wavelengths_m[1] / (old.gain * wavelengths_m[0]) - 1.0) < 1e-7
+        and abs(wavelengths_m[1] / wavelengths_m[0] - 1.0)
+        <= 2e-6 * after.calibration.wavelength_ppm
+    )
+
+
+@inline_kernel
+def forget_order(lock: Record) -> None:
+    """After a break, nothing that was seen before it counts."""
+    lock["order"] = lock["last_order"] = math.nan
+    lock["disproved"] = False
+
+
+@inline_kernel
+def room_rad(scales: Scales, m: float) -> float:
+    """What the calibration leaves of the budget, or a scale to judge by where it leaves little."""
+    return max(math.pi - fixed_bias_rad(scales, m), _MIN_ROOM_RAD)
+
+
+@inline_kernel
+def enough_sigma(scales: Scales, m: float, sigmas: float) -> float:
+    """The σ of the mean m from which on old blocks may fade, if the lock needs so many σ."""
+    return room_rad(scales, m) / (scales.gain * sigmas * math.sqrt(_MEMORY_IN_LOCK_TIMES))
+
+
+@inline_kernel
+def follow_noise(lock: Record, block: Record, dof: int) -> tuple[float, float]:
+    """The usual noise variance before this block, and the one to judge the block by."""
+    usual_v2 = lock["noise_v2"] if lock["blocks"] else block["noise_v2"]
+    lock["blocks"] += 1
+    share = max(min(dof / _NOISE_MEMORY_DOF, 1.0), 1.0 / lock["blocks"])
+    lock["noise_v2"] = usual_v2 + share * (block["noise_v2"] - usual_v2)
+    return usual_v2, max(block["noise_v2"], lock["noise_v2"])
+
+
+@inline_kernel
+def decide(lock: Record, constants: Constants, coarse: Coarse, m: float) -> int:
+    """Take, keep or drop the order. Returns why there is none, or 0."""
+    scales, confidence = constants.scales, constants.scales.confidence
+    resolved = not math.isnan(lock["order"])
+    fixed_rad, drift_rad = fixed_bias_rad(scales, m), coarse.motion_rad + coarse.clock_rad
+    waiting = Reason.CALIBRATION.value if fixed_rad >= math.pi else Reason.AVERAGING.value
+    bias_rad = fixed_rad + variable_bias_rad(coarse)
+    sigma_rad = random_error_rad(scales, m, coarse.sigma_m, coarse.duration_s)
+    coarse_turns = scales.gain * coarse.mean_m / TWO_PI
+    order = lock["order"] if resolved else np.rint(coarse_turns)
+    miss_rad = TWO_PI * abs(coarse_turns - order)
+    if miss_rad > bias_rad + max((confidence + 1.0) * sigma_rad, 1.5 * coarse.reach_rad):
+        # Either N slipped or Δf moved, and a fresh average will tell which.
+        lock["order"], lock["disproved"] = math.nan, lock["disproved"] or not resolved
+        return Reason.OFF_INTEGER.value
+    if resolved:
+        return Reason.NONE.value
+    # A Δf that has left its bound will pass other integers as it drifts.
+    if lock["disproved"] and order != lock["last_order"]:
+        return Reason.OFF_INTEGER.value
+    if bias_rad + confidence * sigma_rad >= math.pi:
+        if fixed_rad < math.pi <= fixed_rad + drift_rad and drift_rad > sigma_rad:
+            return (
+                Reason.MOTION.value if coarse.motion_rad > coarse.clock_rad else Reason.CLOCK.value
+            )
+        return waiting
+    if not _lands_well(miss_rad, fixed_rad, bias_rad, sigma_rad, confidence):
+        return waiting
+    if (
+        miss_rad + bias_rad + coarse.reach_rad >= TWO_PI
+        or coarse.start_s > constants.confirmed_at_s
+    ):
+        return waiting
+    lock["order"] = lock["last_order"] = order
+    lock["disproved"] = False
+    return Reason.NONE.value
+
+
+@inline_kernel
+def _lands_well(
+    miss_rad: float, fixed_rad: float, bias_rad: float, sigma_rad: float, confidence: float
+) -> bool:
+    """Whether the coarse phase is near enough to an integer to take it.
+
+    The test is repeated as data come, so the next integer must be ruled out by 1.5 K σ and not
+    just K σ. Where the calibration allows it, so must half a fringe: an inverted signal.
+    """
+    if miss_rad > bias_rad + 0.5 * confidence * sigma_rad:
+        return False
+    return fixed_rad > 1.2 or math.pi - miss_rad > fixed_rad + (confidence - 1.0) * sigma_rad
+
+
+@inline_kernel
+def reason_for_break(flags: int, block: Record) -> int:
+    """Why a block ends the count of fringes."""
+    if flags & Flag.CLIPPED.value:
+        return Reason.CLIPPED.value
+    if flags & Flag.ALIASED.value:
+        return Reason.ALIASED.value
+    if flags:
+        return Reason.MISFIT.value
+    return block["obstacle"] if block["obstacle"] else Reason.SUDDEN_MOVE.value
+
+
+@inline_kernel
+def widen_sigmas(row: Record, factor: float) -> None:
+    """For a block that the model fits worse than the noise explains."""
+    row["sigma_m"] *= factor
+    row["sigma_phi_rad"] *= factor
+    row["sigma_psi_rad"] *= factor
+    row["sigma_amplitude_v"] *= factor
+    row["sigma_offset_v"] *= factor
+
+
+@inline_kernel
+def complete_row(
+    row: Record, block: Record, lock: Record, constants: Constants, reason: int
+) -> None:
+    """Fill in the reason and the lengths."""
+    scales = constants.scales
+    if constants.obstacle and not row["flags"]:
+        reason = constants.obstacle
+    row["reason"] = reason
+    row["coarse_length_m"] = scales.length_per_m * row["m"]
+    row["fringe_order"] = row["length_m"] = row["sigma_length_m"] = math.nan
+    if reason == Reason.NONE.value:
+        row["status"] = Status.RESOLVED.value
+        row["fringe_order"] = lock["order"] + block["row_turns"]
+        row["length_m"] = (row["fringe_order"] + row["phi_rad"] / TWO_PI) * scales.wavelength_m
+        row["sigma_length_m"] = row["sigma_phi_rad"] / TWO_PI * scales.wavelength_m

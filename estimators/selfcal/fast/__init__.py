@@ -1,0 +1,1 @@
+"""Follow the signal cycle by cycle, with the slow terms held."""

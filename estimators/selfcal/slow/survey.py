@@ -1,0 +1,109 @@
+"""One pass of self-calibration: new slow terms, and what they mean for the mean m."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsp.arrays import Floats
+from dsp.phase import TWO_PI
+from estimators.lock.block_checks import hidden_bias_m
+from estimators.selfcal.slow.fit import Linearised, Problem
+from estimators.selfcal.slow.model import BenchModel
+from estimators.selfcal.slow.selection import Selection
+from estimators.selfcal.slow.summary import Summary
+from estimators.selfcal.slow.suspects import GhostScan, Suspects, plain_suspects
+
+PHASE_GRID = 32
+
+_STILL_LEAK, _LEAK_PER_RAD = 0.03, 0.3
+_SUSPECT_SIGMAS = 3.5  # fewer than K, as it is unlikely that a fault is there and just too faint
+_NEAREST_SUSPECT_DEPTH = 1.0
+_HINT_CHI2 = 12.0
+_SUSPECT_LOG_ODDS = math.log(0.05)  # of any one suspect, before the data are seen
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The biases are bounds, and like σ they are those of the mean m over the summary."""
+
+    fit: Linearised
+    plain: Suspects
+    summary: Summary
+    """Against the new model."""
+    change_chi2: float
+    """How much better the new model fits than the one that the cycles were followed with."""
+    leak_chi2: float
+    """The part of that which may have been put in the wrong place."""
+    misfit_chi2: float
+    sigma_m: float
+    misfit_m: float
+    reach_m: float
+    """How far off it could be, noise included, if one of the suspects were there."""
+    doubt_variance: float
+    """What the suspects add to its variance, each by its probability."""
+
+    @property
+    def model(self) -> BenchModel:
+        """The new slow terms."""
+        return self.fit.model
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether the old model was so far off that these cycles should not be used again."""
+        return self.leak_chi2 > 4.0
+
+    @property
+    def misfits(self) -> bool:
+        """Whether something is surely left that no term explains."""
+        return self.misfit_chi2 > 6.0 * self.fit.problem.chance_chi2 + 30.0 + 2.0 * self.leak_chi2
+
+    def slow_variances(self, first_rad: float) -> Floats:
+        """[phase, local]: what the terms' errors add to a fit of the locals, once around in Φ."""
+        phases_rad = first_rad + TWO_PI / PHASE_GRID * np.arange(PHASE_GRID)
+        by_values, by_locals = (
+            np.ascontiguousarray(each).view(np.float64)
+            for each in self.model.at_phases(phases_rad, self.fit.problem.harmonics)
+        )
+        by_values = by_values[:, self.model.places].swapaxes(1, 2)
+        pulls = np.linalg.solve(by_locals @ by_locals.swapaxes(1, 2), by_locals @ by_values)
+        variances = np.abs(np.sum((pulls @ self.fit.covariance) * pulls, axis=2))
+        return np.asarray(variances + np.array([0.0, self.doubt_variance, 0.0, 0.0]))
+
+
+def survey(summary: Summary, model: BenchModel, m: float, nearest_ghost: float) -> Survey:
+    """Fit the summary of cycles that were followed with `model`. The new model holds at `m`.
+
+    A ghost within `nearest_ghost` × m of an arm is allowed for only if the data hint at it.
+    """
+    model = replace(model, m=m)
+    problem = Problem(summary, model)
+    leak = _STILL_LEAK + _LEAK_PER_RAD * summary.speed_rad / summary.total
+    selection = Selection(problem, model, leak)
+    fit = selection.best()
+    change_chi2 = float(np.sum((fit.residual - selection.start.residual) ** 2))
+    leak_chi2 = leak**2 * change_chi2 + fit.unconverged_chi2
+    misfit_chi2 = fit.chi2 - problem.dof + len(fit.model.places)
+    sigma_m = math.sqrt(fit.variance_m)
+    scan = GhostScan(fit)
+    plain, ghosts = plain_suspects(fit), scan.tied()
+    far = scan.tied_distances >= max(nearest_ghost * m, _NEAREST_SUSPECT_DEPTH) - 1e-9
+    allowed = far | (ghosts.gain > _HINT_CHI2)
+    shifts, sigmas, log_odds = (
+        np.concatenate([getattr(plain, name), getattr(ghosts, name)[allowed]])
+        for name in ("shift_m", "sigma_m", "log_odds")
+    )
+    probabilities = 0.5 + 0.5 * np.tanh(0.5 * (log_odds + _SUSPECT_LOG_ODDS))
+    sure_misfit_chi2 = max(misfit_chi2 - 2.0 * problem.chance_chi2, 0.0)
+    return Survey(
+        fit=fit,
+        plain=plain,
+        summary=summary.with_residuals(fit.mean_residuals),
+        change_chi2=change_chi2,
+        leak_chi2=leak_chi2,
+        misfit_chi2=misfit_chi2,
+        sigma_m=sigma_m,
+        misfit_m=hidden_bias_m(sigma_m, sure_misfit_chi2 + leak_chi2),
+        reach_m=float(np.max(np.abs(shifts) + _SUSPECT_SIGMAS * np.hypot(sigmas, sigma_m))),
+        doubt_variance=float(np.max(probabilities * (shifts**2 + sigmas**2))),
+    )
