@@ -30,6 +30,9 @@ AVERAGE_DTYPE = np.dtype(
         ("m_variance", np.float64),
         ("amplitude_noise", np.float64),
         ("residual_power", np.float64),
+        # The log odds that m has lately stepped by a fringe:
+        ("odds_above", np.float64),
+        ("odds_below", np.float64),
         # The squared size of the weighted sum of residuals:
         ("coherent_power", np.float64),
     ]

@@ -42,6 +42,7 @@ from estimators.selfcal.slow.survey import Survey
 from estimators.tracking.tracker import Tracker
 
 _STALE_BIAS_FACTOR = 3.0  # slow terms out of date pull on m far harder than an arbitrary misfit
+_SLIP_LOG_ODDS = 22.0
 _HOPELESS_S = 100.0
 _WIDE_IN_IDEAL_SIGMAS = 10.0
 
@@ -269,14 +270,12 @@ def _agrees(
     value_m = block["m"] - block["phase_rad"] / scales.gain
     if block["samples"]:
         _add_to_epoch(epoch, row, block, value_m, variance_m + block["slow_variance_m"])
-    if not (block["samples"] and variance_m):
-        block["reach_m"] = verdict["reach_m"]
+    if not variance_m:  # m is held
         return True
 
     slow_m = SIGNIFICANT_SIGMAS * math.sqrt(block["slow_variance_m"])
-    outlier = is_outlier(
-        recent, dof, scales.gain, (value_m, variance_m + block["slow_variance_m"], stale_m)
-    )
+    own = (value_m, variance_m + block["slow_variance_m"], stale_m)
+    outlier = is_outlier(recent, dof, scales.gain, own) or _has_slipped(recent, constants, own)
     measured = (value_m, variance_m + stale_m**2, amplitude_noise, residual_power)
     add_block(
         recent, sums, block, residual, measured, enough_sigma(scales, block["m"], scales.confidence)
@@ -294,6 +293,23 @@ def _agrees(
         math.hypot(SIGNIFICANT_SIGMAS * sigma_m, block["reach_m"]) + block["reference_reach_m"]
     )
     return miss_m <= fixed_bias_rad(scales, block["m"]) / scales.gain + allowed_m
+
+
+@inline_kernel
+def _has_slipped(recent: Record, constants: Constants, measured: tuple[float, float, float]) -> bool:
+    """Page's test for a step of m by one fringe either way, which finds it the soonest."""
+    if recent["blocks"] < 2.0:
+        recent["odds_above"] = recent["odds_below"] = 0.0
+        return False
+    value_m, variance_m, bias_m = measured
+    fringe_m, sigma_m = TWO_PI / constants.scales.gain, mean_sigma(recent, constants.residual_dof)[0]
+    if SIGNIFICANT_SIGMAS * sigma_m > 0.5 * fringe_m:
+        return False
+    variance_m *= sigma_m**2 * recent["weight"] ** 2 / recent["m_variance"]
+    weight, step_m = fringe_m / (variance_m + bias_m**2), value_m - recent["mean_m"]
+    recent["odds_above"] = max(recent["odds_above"] + weight * (step_m - 0.5 * fringe_m - bias_m), 0.0)
+    recent["odds_below"] = max(recent["odds_below"] - weight * (step_m + 0.5 * fringe_m + bias_m), 0.0)
+    return max(recent["odds_above"], recent["odds_below"]) > _SLIP_LOG_ODDS
 
 
 @inline_kernel

@@ -24,6 +24,9 @@ _MAX_PSI_STEP_RAD = 0.5  # beyond this the fit may have crossed to the twin
 _CLOCK_MEMORY_CELLS = 200.0
 _USUAL_SHARE = 0.05
 _MOST_WOBBLE_RAD = 0.3
+# The rms, of C, that a sudden change of speed can leave in a cell:
+_RESIDUAL_PER_KINK, _MOST_KINK_RESIDUAL = 0.3, 0.25
+_QUIET_RESIDUAL = 1e-3
 
 STATE_DTYPE = np.dtype(
     [
@@ -110,8 +113,9 @@ def find_phases(
 @inline_kernel
 def _follow_clock(state: Record, expected_psi: float, lag_rad: float, cell: Record) -> None:
     """A straight line through the recent ψ, by recursive least squares."""
-    if cell["residual_v2"] > 4.0 * state["residual_v2"]:  # a jerk or a spike biases ψ too
-        lag_rad *= state["residual_v2"] / cell["residual_v2"]
+    quiet_v2 = 4.0 * state["residual_v2"] + (_QUIET_RESIDUAL * cell["values"][AMPLITUDE]) ** 2
+    if cell["residual_v2"] > quiet_v2:  # a jerk or a spike biases ψ too
+        lag_rad *= quiet_v2 / cell["residual_v2"]
     n = state["clock_cells"] = min(state["clock_cells"] + 1.0, _CLOCK_MEMORY_CELLS)
     share = 2.0 * (2.0 * n - 1.0) / (n * (n + 1.0))
     state["psi_rad"] = expected_psi + share * lag_rad
@@ -122,17 +126,15 @@ def _follow_clock(state: Record, expected_psi: float, lag_rad: float, cell: Reco
 @inline_kernel
 def _count_fringes(state: Record, continuity: Record, cell: Record, step_rad: float) -> None:
     wobble_rad = min(4.0 * math.sqrt(state["wobble_rad2"]), _MOST_WOBBLE_RAD)
-    # The cells on either side of a change of speed are fitted with the wrong one at first.
-    wobble_rad += (
-        0.25 * abs(step_rad - continuity["step_before_doubt_rad"])
-        if continuity["doubt_blocks"]
-        else 0.0
-    )
+    allowed_rad = wobble_rad
+    if continuity["doubt_blocks"]:
+        # The kink in doubt must not excuse itself. A new speed biases Φ a little, at first.
+        allowed_rad = 0.1 * abs(step_rad - continuity["step_before_doubt_rad"])
     count = follow_phase(
         continuity,
         TWO_PI * state["turns"] + cell["values"][PHI],
         state["residual_v2"] * cell["variances_per_v2"][PHI],
-        wobble_rad,
+        allowed_rad,
         1,
     )
     kink_rad = min(continuity["kink_rad"], continuity["tolerance_rad"] + wobble_rad)
@@ -172,14 +174,16 @@ def _is_quiet(state: Record, cell: Record, dof: int) -> bool:
     """Whether the cell is like the recent ones, in its residual and in its motion."""
     usual_v2, residual_v2, kink_rad = state["residual_v2"], cell["residual_v2"], cell["kink_rad"]
     amplitude_v = cell["values"][AMPLITUDE]
-    if is_disturbed(residual_v2, usual_v2, dof, amplitude_v, kink_rad):
+    bend_rad = max(kink_rad, abs(cell["phi_second"]) * dof * dof)
+    by_motion = min(_RESIDUAL_PER_KINK * bend_rad, _MOST_KINK_RESIDUAL)
+    if is_disturbed(residual_v2, usual_v2, dof, amplitude_v, by_motion):
         state["disturbed"] = True
     usual_v2 = max(usual_v2, 1e-14 * amplitude_v**2)
     noisy = residual_v2 > 4.0 * usual_v2 and is_significant(residual_v2 / usual_v2, dof, 1000.0)
     most_rad2 = 25.0 * max(
         state["kink_rad2"], KINK_VARIANCE * usual_v2 * cell["variances_per_v2"][PHI]
     )
-    state["residual_v2"] += _USUAL_SHARE * (min(residual_v2, 16.0 * usual_v2) - usual_v2)
+    state["residual_v2"] = usual_v2 + _USUAL_SHARE * (min(residual_v2, 16.0 * usual_v2) - usual_v2)
     state["kink_rad2"] += _USUAL_SHARE * (min(kink_rad * kink_rad, most_rad2) - state["kink_rad2"])
     state["unsettled_cells"] = max(state["unsettled_cells"] - 1, -1)
     return not noisy and kink_rad * kink_rad <= most_rad2 and state["unsettled_cells"] < 0

@@ -8,9 +8,11 @@ import numpy as np
 
 from dsp.arrays import Floats, Record, Records
 from dsp.bessel import last_order_above_1e4
+from dsp.clipping import piles_up_at_extreme
 from dsp.compiled.jit import inline_kernel, kernel
 from dsp.demodulation import Demodulator, demodulate, max_harmonics, noise_dof
 from dsp.phase import TWO_PI, phase_at, wrap_signed
+from estimators.bounds import cramer_rao_bound
 from estimators.config import ReadoutConfig
 from estimators.lock.continuity import CONTINUITY_DTYPE
 from estimators.results import Flag
@@ -41,10 +43,10 @@ from estimators.tracking.innovations import turn_residual
 from estimators.tracking.kalman import AMPLITUDE, OFFSET, PHI, PSI, VALUES, M
 from estimators.tracking.tracker import CLOCK_BIAS, Seed, Stop, Tuning, tune, write_row
 
-_CELL_SIGMA_RAD = 0.03  # a cell spans enough cycles for this σ of Φ
+_CELL_SIGMA_RAD = 0.03  # a cell spans enough cycles for this σ
 _TEMPLATE_REACH_M = 0.05  # further from its own m, the detector's response to it is out of date
 _SEED_CELLS = 10.0
-_LAST_CELL_VARIANCE = 0.25  # what its one-sided rates add to the variance of its m
+_LAST_CELL_VARIANCE = 0.2  # what its one-sided rates add to the variances of its m and ψ
 
 _TOTALS_DTYPE = np.dtype(
     [(name, np.float64) for name in ("noise", "change_count", "m", "sigma_m", "grid_start_rad")]
@@ -69,8 +71,7 @@ class SelfcalTracker:
 
     def __init__(self, config: ReadoutConfig, seed: Seed, model: BenchModel) -> None:
         self._config, self.seed, self.model = config, seed, model
-        size, noise = config.block_samples, seed.noise_v2 / seed.amplitude_v**2
-        count = min(max(int(size * _CELL_SIGMA_RAD**2 / (2.0 * noise + 1e-30)), 1), config.cycles)
+        size, count = config.block_samples, _cells_a_block(config, seed)
         self._cell_samples = size / count
         state, cells = np.zeros(1, STATE_DTYPE), np.zeros(PAST_CELLS + count, CELL_DTYPE)
         past = (np.arange(PAST_CELLS) - PAST_CELLS + 0.5) * self._cell_samples - 0.5
@@ -215,6 +216,13 @@ class SelfcalTracker:
         )
 
 
+def _cells_a_block(config: ReadoutConfig, seed: Seed) -> int:
+    """One a cycle, unless a cycle alone is too noisy for a fit to be nearly linear."""
+    bounds = [cramer_rao_bound(seed.m, phi_rad, 0.0, config.block_samples) for phi_rad in (0.0, math.pi / 2)]
+    variance = np.max(bounds) ** 2 * seed.noise_v2 / seed.amplitude_v**2
+    return int(np.clip(_CELL_SIGMA_RAD**2 / (variance + 1e-30), 1, config.cycles))
+
+
 @kernel
 def _run(
     work: Work,
@@ -257,7 +265,7 @@ def _run(
             start,
             (values[AMPLITUDE], values[M], values[PHI], values[PSI], values[OFFSET]),
             (variances[AMPLITUDE], variances[M], variances[PHI], variances[PSI], variances[OFFSET]),
-            touches_rail(block, tuning),
+            _is_clipped(block, template, tuning),
         )
         rows[k]["flags"] |= Flag.MISFIT.value if work.state[0]["disturbed"] else 0
         evidence[k]["row_turns"] = work.state[0]["turns"] + turns
@@ -265,6 +273,14 @@ def _run(
         if handover is not None:
             take_out_turns(handover, turns)
     return len(rows), Stop.DONE.value
+
+
+@inline_kernel
+def _is_clipped(block: Floats, template: Template, tuning: Tuning) -> bool:
+    """Where the rails are not known, clipping can pass for a nonlinear detector."""
+    periods = math.ceil(block.size * tuning.rad_per_sample / TWO_PI)
+    is_nonlinear = template.quadratic != 0.0 or template.cubic != 0.0
+    return touches_rail(block, tuning) or (is_nonlinear and piles_up_at_extreme(block, periods))
 
 
 @kernel
@@ -291,12 +307,13 @@ def _weigh_cells(
     noise_v2 = max(noise_v2, 1e-14 * values[AMPLITUDE] ** 2)
     residual_power = turn_residual(demodulator, values[PSI] + angles[0], residual)
     amplitude_noise = 2.0 * noise_v2 / size
+    determined = is_signal(values[AMPLITUDE], values[M], noise_v2 * variances[M], noise_v2 * variances[PHI])
     cell_variance = noise_v2 * variances[PHI] * taken
 
     seen["m"], seen["phase_rad"] = values[M], TWO_PI * state["turns"] + values[PHI]
     seen["noise_v2"], seen["samples"] = noise_v2, used_samples
     seen["m_variance_per_v2"] = (
-        variances[M] * (1.0 + _LAST_CELL_VARIANCE / count) + jerk_rad**2 / noise_v2
+        variances[M] * (1.0 + _LAST_CELL_VARIANCE / count) + work.scratch.free[M] * jerk_rad**2 / noise_v2
     )
     seen["phase_variance_per_v2"] = variances[PHI]
     seen["clock_bias_m"] = (
@@ -304,6 +321,7 @@ def _weigh_cells(
     )
     seen["obstacle"], seen["in_doubt"] = state["obstacle"], work.continuity[0]["doubt_blocks"] > 0
     variances[M] = seen["m_variance_per_v2"]
+    variances[PSI] *= 1.0 + _LAST_CELL_VARIANCE / count
     for value in range(VALUES):
         variances[value] *= noise_v2
     if cell_variance:
@@ -313,12 +331,7 @@ def _weigh_cells(
     totals["m"], totals["sigma_m"] = values[M], math.sqrt(variances[M])
     totals["noise"] += used_samples * noise_v2 / values[AMPLITUDE] ** 2
     _note_changes(blocks, residual, amplitude_noise)
-    return is_signal(
-        values[AMPLITUDE],
-        values[M],
-        noise_v2 * seen["m_variance_per_v2"] - jerk_rad**2,
-        noise_v2 * seen["phase_variance_per_v2"],
-    ) and explains_harmonics(values[AMPLITUDE] ** 2, residual_power, amplitude_noise, residual.size)
+    return determined and explains_harmonics(values[AMPLITUDE] ** 2, residual_power, amplitude_noise, residual.size)
 
 
 @inline_kernel

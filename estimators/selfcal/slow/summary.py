@@ -9,6 +9,7 @@ from estimators.selfcal.slow.model import Complexes
 
 PHASE_BINS = 8
 _NOISE_SIGMAS = 3.0
+_FLOOR = 1e-7  # the errors of the tracker's table repeat, so no averaging takes a harmonic below
 
 
 @dataclass(frozen=True)
@@ -65,4 +66,4 @@ class Summary:
         """One over the noise of each harmonic's parts, for one sample, with its colour."""
         count = max(self.change_count, 1.0)
         colour = np.maximum(self.changes / (count + _NOISE_SIGMAS * np.sqrt(1.5 * count)), 1.0)
-        return np.asarray(1.0 / np.sqrt(2.0 * self.noise / self.total * colour))
+        return np.asarray(1.0 / np.sqrt(2.0 * self.noise / self.total * colour + self.total * _FLOOR**2))

@@ -1,0 +1,126 @@
+"""Seeded draws of imperfect benches. The tests assert on a few, and a benchmark runs thousands."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.simulated import SimulatedSource, rough_bench
+from estimators import Calibration, ReadoutConfig, Status, cramer_rao_bound, estimate
+from tests import signals
+from tests.streams import read_all
+
+EXTRA_FAULTS = (
+    "none",
+    "fifth harmonic",
+    "seventh harmonic",
+    "nonlinearity",
+    "clipping",
+    "hum",
+    "second ghost",
+    "coloured noise",
+)
+
+
+class Outcome(NamedTuple):
+    """Of one draw. Wrong is more than a quarter of a fringe from the truth."""
+
+    first_resolved_s: float
+    resolved_rows: int
+    wrong_rows: int
+    ends_resolved: bool
+    length_rms_m: float
+    sigma_m_over_bound: float
+    m_error_over_sigma: float
+    phi_error_over_sigma: float
+
+
+def samples_of(bench, seconds):
+    return read_all(SimulatedSource(bench), round(seconds * bench.fs_hz), 2**15)
+
+
+def config_for(bench, known=None, **changes):
+    """What an operator would state of the bench: rates, ψ, the wavelength, and Δf to 2 ppm."""
+    stated = {
+        "wavelength_m": bench.wavelength_m,
+        "delta_f_hz": bench.delta_f_hz,
+        "delta_f_ppm": 2.0,
+        "psi_rad": bench.psi_rad,
+    }
+    calibration = Calibration(**stated | (known or {}))
+    return ReadoutConfig(fs_hz=bench.fs_hz, fm_hz=bench.fm_hz, calibration=calibration, **changes)
+
+
+def judge(bench, rows, channel=0):
+    rows = rows[(rows["channel"] == channel) & (rows["status"] >= Status.TRACKING)]
+    if not len(rows):
+        return Outcome(math.inf, 0, 0, False, *[math.nan] * 4)
+    truth = [each[channel] for each in bench.truth(rows["time_s"])]
+    m, phi_rad, _, _, length_m = truth
+    shown = rows["status"] == Status.RESOLVED
+    errors_m = (rows["length_m"] - length_m)[shown]
+    block = round((rows["time_s"][-1] - rows["time_s"][-2]) * bench.fs_hz) if len(rows) > 1 else 1
+    bounds = [cramer_rao_bound(m[k], phi_rad[k], bench.snr_db, block).m for k in range(0, len(rows), 10)]
+    return Outcome(
+        first_resolved_s=rows["time_s"][shown][0] if shown.any() else math.inf,
+        resolved_rows=int(shown.sum()),
+        wrong_rows=int(np.sum(np.abs(errors_m) > bench.wavelength_m / 4)),
+        ends_resolved=bool(shown[-1]),
+        length_rms_m=rms(errors_m),
+        sigma_m_over_bound=rms(rows["sigma_m"][shown]) / rms(bounds),
+        m_error_over_sigma=rms((rows["m"] - m) / rows["sigma_m"]),
+        phi_error_over_sigma=rms(signals.angle_error(rows["phi_rad"], phi_rad) / rows["sigma_phi_rad"]),
+    )
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else math.nan
+
+
+def standard_draw(seed):
+    """The rough bench, and a calibration with Δf and ψ anywhere within their bounds."""
+    rng, bench = np.random.default_rng([seed, 2]), rough_bench(seed)
+    known = {
+        "delta_f_hz": bench.delta_f_hz * (1 + rng.uniform(-2e-6, 2e-6)),
+        "psi_rad": bench.psi_rad + rng.uniform(-1.4, 1.4),
+    }
+    return bench, known
+
+
+def standard_trial(seed, seconds=2.0, **changes):
+    bench, known = standard_draw(seed)
+    return judge(bench, estimate(samples_of(bench, seconds), config_for(bench, known, **changes)))
+
+
+def wide_draw(seed):
+    """Any length, depth, noise and severity, with one more fault. Half the targets stand still.
+
+    The bound on Δf is 10 to 80 % of the most that the length allows, and in half the draws the
+    error lies right on it. Returns the bench, the calibration, and the level that clips.
+    """
+    rng, fault = np.random.default_rng([seed, 3]), EXTRA_FAULTS[seed % len(EXTRA_FAULTS)]
+    length_m, m = 0.01 * 50 ** rng.random(), rng.uniform(4, 30)
+    severity = rng.choice([0.0, 10 ** rng.uniform(-3, 0), rng.uniform(0, 5)], p=[0.1, 0.3, 0.6])
+    size = 10 ** rng.uniform(-3, 0)
+    changes = {
+        "fifth harmonic": {"extra_harmonic": 5, "extra_harmonic_ratio": 1e-3 * size},
+        "seventh harmonic": {"extra_harmonic": 7, "extra_harmonic_ratio": 1e-3 * size},
+        "nonlinearity": {"nonlinearity_per_v": 0.03 * size * rng.choice([-1, 1])},
+        "hum": {"hum_v": 0.1 * size, "hum_hz": rng.choice([50.0, 60.0, 150.0, 49.97])},
+        "second ghost": {"ghost2_ratio": 0.01 * size, "ghost2_path_share": rng.choice([rng.uniform(0.1, 0.9), rng.uniform(1.1, 1.9)])},
+        "coloured noise": {"electronic_noise_v_rthz": 0.01 * size, "intensity_noise_per_rthz": 0.003 * size},
+    }.get(fault, {})
+    if rng.random() < 0.5:
+        changes["velocity_m_s"] = 0.0
+    delta_f_hz = m / signals.depth(length_m, 1.0)
+    bench = rough_bench(seed, float(severity), length_m=length_m, delta_f_hz=delta_f_hz, snr_db=rng.uniform(30, 90), adc_bits=int(rng.choice([16, 24])), **changes)
+    bound = rng.uniform(0.1, 0.8) * bench.wavelength_m / (2 * length_m)
+    error = bound * rng.choice([rng.uniform(-1, 1), rng.choice([-1, 1])])
+    known = {"delta_f_hz": delta_f_hz * (1 + error), "delta_f_ppm": 1e6 * bound}
+    return bench, known, 2.5 - 0.2 * size if fault == "clipping" else math.inf
+
+
+def wide_trial(seed, seconds=1.5, **changes):
+    bench, known, top_v = wide_draw(seed)
+    samples = np.minimum(samples_of(bench, seconds), top_v)  # ahead of the converter: no rail is known
+    return judge(bench, estimate(samples, config_for(bench, known, **changes)))
