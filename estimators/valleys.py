@@ -1,11 +1,23 @@
-"""The valleys of robustness: modulation depths at which a fault does not bias the ideal fit."""
+"""The valleys of robustness: modulation depths at which a fault does not bias the ideal fit.
+
+The paper's conditions hold for a fit that knows the offset A. One that does not, such as the
+paper's own NLS and this one, has its valleys up to 0.25 away: see `least_bias_m`.
+"""
 
 import math
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from dsp.arrays import Floats
+
 ValleyKind = Literal["m-harmonic", "phi-harmonic", "m-ram", "phi-ram"]
 
 HIGHEST_M = 10_000.0  # far past any bench; it bounds the search
+
+_PHASES = 48
+_NEAR_FIRST_FLOOR_M = 3.5
+_SEARCH_REACH_M = 0.4  # past every shift, and short of the ridges on either side
 
 
 class Family(NamedTuple):
@@ -48,12 +60,53 @@ def nearest_valley(kind: str, m: float) -> float:
     return min(_reaching_past(kind, m), key=lambda valley: abs(valley - m))
 
 
-def _reaching_past(kind: str, m: float) -> list[float]:
+def first_order_bias(kind: str, m: float, phis_rad: Floats) -> Floats:
+    """The ideal fit's bias at each φ, for a unit of the fault in phase with the modulation.
+
+    A fault at a phase δ from there gives cos δ times as much.
+    """
+    family, count = _family(kind), 4 * math.ceil(m) + 32  # too many for any product to alias
+    theta = np.pi * (np.arange(count) + 0.5) / count
+    phase = np.reshape(phis_rad, (-1, 1)) + m * np.cos(theta)
+    sine, cosine = np.sin(phase), np.cos(phase)
+    change = np.cos(theta) * cosine if family.fault == "RAM" else -m * np.cos(2.0 * theta) * sine
+    gradients = np.stack([-np.cos(theta) * sine, -sine, cosine, np.ones_like(sine)], axis=1)
+    pulls = np.linalg.solve(gradients @ gradients.swapaxes(1, 2), gradients @ change[..., None])
+    return np.asarray(pulls[:, 0 if family.parameter == "m" else 1, 0], dtype=np.float64)
+
+
+def worst_bias(kind: str, m: float) -> float:
+    """The largest first-order bias over all phases, for a unit of the fault."""
+    return float(np.abs(first_order_bias(kind, m, np.pi * np.arange(_PHASES) / _PHASES)).max())
+
+
+def least_bias_m(kind: str, m: float) -> float:
+    """The floor of the valley nearest to `m`: where the ideal fit's worst bias is least.
+
+    The paper's valleys below m = 3 are passed over, as most of them have no floor.
+    """
+    from scipy.optimize import minimize_scalar
+
+    valley = nearest_valley(kind, max(m, _NEAR_FIRST_FLOOR_M))
+    depths = valley + np.linspace(-_SEARCH_REACH_M, _SEARCH_REACH_M, 9)
+    near = min(depths, key=lambda depth: worst_bias(kind, depth))
+    step = depths[1] - depths[0]
+    found = minimize_scalar(
+        lambda depth: worst_bias(kind, depth), bounds=(near - step, near + step)
+    )
+    return float(found.x)
+
+
+def _family(kind: str) -> Family:
     if kind not in FAMILIES:
         raise ValueError(f"{kind!r} is no family of valleys. Choose from {', '.join(FAMILIES)}.")
+    return FAMILIES[kind]
+
+
+def _reaching_past(kind: str, m: float) -> list[float]:
     from scipy.special import jn_zeros, jnp_zeros
 
-    family = FAMILIES[kind]
+    family = _family(kind)
     count = math.ceil(2.0 * m / math.pi) + 2  # these zeros are more than π apart
     zeros = (jnp_zeros if family.on_slope else jn_zeros)(family.order, count)
     return [float(zero) / 2.0 for zero in zeros]

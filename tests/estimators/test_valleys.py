@@ -1,9 +1,20 @@
 import math
 
+import numpy as np
 import pytest
 from scipy.special import jv, jvp
 
-from estimators.valleys import FAMILIES, HIGHEST_M, nearest_valley, valleys
+from estimators import estimate
+from estimators.valleys import (
+    FAMILIES,
+    HIGHEST_M,
+    first_order_bias,
+    least_bias_m,
+    nearest_valley,
+    valleys,
+    worst_bias,
+)
+from tests import signals
 
 PUBLISHED = {
     "m-harmonic": [3.35, 4.98, 6.59, 8.17],
@@ -32,6 +43,25 @@ def test_the_nearest_valley_may_lie_on_either_side():
     assert nearest_valley("m-harmonic", 16.0) == pytest.approx(16.06, abs=0.005)
     assert nearest_valley("m-harmonic", 16.5) == pytest.approx(16.06, abs=0.005)
     assert nearest_valley("phi-ram", 0.0) == valleys("phi-ram", 0.0, 3.0)[0]
+
+
+@pytest.mark.parametrize("kind", FAMILIES)
+def test_the_first_order_bias_is_the_fits(kind):
+    m, phi, size, theta = 7.0, 0.9, 1e-5, 2 * np.pi * np.arange(200) / 200
+    harmonic, ram = (0.0, size) if "ram" in kind else (size, 0.0)
+    phase = phi + m * (np.cos(theta) + harmonic * np.cos(2 * theta))
+    signal = (1 + ram * np.cos(theta)) * np.cos(phase)
+    (row,) = estimate(signal, signals.config(model="ideal", cycles=1))
+    bias = row["m"] - m if kind.startswith("m") else row["phi_rad"] - phi
+    assert bias / size == pytest.approx(first_order_bias(kind, m, np.array([phi]))[0], rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["m-harmonic", "m-ram"])
+@pytest.mark.parametrize("m", [0.7, 5.8, 16.0, 100.0])
+def test_the_bias_of_m_vanishes_at_the_floor_of_a_valley(kind, m):
+    floor = least_bias_m(kind, m)
+    assert abs(floor - nearest_valley(kind, floor)) < 0.26
+    assert worst_bias(kind, floor) < 1e-3 * worst_bias(kind, floor + 0.3)
 
 
 def test_bad_input_is_named():
