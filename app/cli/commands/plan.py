@@ -1,0 +1,70 @@
+"""`dfmi plan`."""
+
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from app.cli.arguments import cli
+from app.cli.options import with_settings_options
+
+
+@cli.command()
+@with_settings_options
+def plan(
+    context: typer.Context,
+    opd: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="The path difference in metres (default 0.05)."),
+    ] = None,
+    m: Annotated[
+        float | None, typer.Option("--m", metavar="RAD", help="Modulation depth (default 16.054).")
+    ] = None,
+    snr_db: Annotated[
+        float | None, typer.Option(metavar="DB", help="C over the rms noise (default 80).")
+    ] = None,
+    bias_m: Annotated[
+        float | None, typer.Option(metavar="RAD", help="b_m, the allowed bias of m (default 1e-5).")
+    ] = None,
+    confidence: Annotated[
+        float | None, typer.Option(metavar="K", help="How many σ to cover (default 3).")
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="Give the terms at this acquisition time.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Say which Δf, how long and how good a calibration a measurement needs.
+
+    The defaults are the paper's Table I. With --config, the bounds are that bench's own.
+    """
+    from app.planning import describe_plan, plan_for, plan_summary, with_table_i_values
+
+    if None not in (opd, m) and "modulation.delta_f_hz" in context.obj.short_forms:
+        raise typer.BadParameter("--opd, --m and --delta-f fix each other, so give two at most.")
+    for flag, value, zero_is_fine in (
+        ("--bias-m", bias_m, True),
+        ("--confidence", confidence, False),
+    ):
+        if value is not None and not (0.0 < value <= 100.0 or (zero_is_fine and value == 0.0)):
+            raise typer.BadParameter(f"{flag} must lie between 0 and 100, not {value:g}.")
+    settings = context.obj.load()
+    given = {"bias_m_rad": bias_m, "confidence": confidence}
+    result = plan_for(
+        settings if context.obj.path else with_table_i_values(settings),
+        length_m=opd,
+        m=m,
+        snr_db=snr_db,
+        time_s=seconds,
+        **{key: value for key, value in given.items() if value is not None},
+    )
+    for warning in result.warnings:
+        print(f"dfmi: warning: {warning}", file=sys.stderr)
+    if as_json:
+        print(json.dumps(plan_summary(result), allow_nan=False))
+        return
+    lines = describe_plan(result)
+    width = max(len(label) for label, _ in lines)
+    for label, text in lines:
+        print(f"{label:<{width}}  {text}")

@@ -1,0 +1,312 @@
+"""Plan a measurement: the paper's budget ahead of any data, through the lock's own code."""
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dsp.bessel import last_order_above_1e4, last_order_above_1e7
+from dsp.demodulation import max_harmonics
+from dsp.phase import SPEED_OF_LIGHT_M_S, TWO_PI
+from estimators.bounds import asymptotic_sigma_m, cramer_rao_bound
+from estimators.config import Calibration, ConfigError, ReadoutConfig
+from estimators.lock.block_checks import unseen_bias_sigmas
+from estimators.lock.budget import (
+    Coarse,
+    Scales,
+    budget_of,
+    fixed_bias_rad,
+    max_calibration_ppm,
+    random_error_rad,
+    scales_of,
+)
+from estimators.selfcal.slow.model import DEEPEST_GHOST_IN_M, BenchModel
+from estimators.selfcal.slow.summary import Summary
+from estimators.selfcal.slow.survey import survey
+from estimators.start.cold_start import START_CYCLES
+from estimators.valleys import least_bias_m, nearest_valley, worst_bias
+
+TABLE_I = Calibration(
+    wavelength_m=1064e-9,
+    wavelength_ppm=0.0,
+    delta_f_hz=15.32e9,
+    delta_f_ppm=10.0,
+    frequency_noise_hz_rthz=1e5,
+    bias_m_rad=1e-5,
+    confidence=3.0,
+)
+"""The paper's 5 cm scenario. The table has no error of Δf, and the text calls 10 ppm typical."""
+TABLE_I_LENGTH_M, TABLE_I_SNR_DB, TABLE_I_FS_HZ, TABLE_I_FM_HZ = 0.05, 80.0, 200e3, 1e3
+TABLE_I_M = TWO_PI * 15.32e9 * TABLE_I_LENGTH_M / SPEED_OF_LIGHT_M_S
+
+LOWEST_M, HIGHEST_M = 0.6, 280.0  # what a cold start can find
+LOWEST_SNR_DB, HIGHEST_SNR_DB = -40.0, 200.0
+
+_PAPER_TERMS = ("calibration", "allowed bias", "noise", "laser drift")
+_TYPICAL_PHASES = 15
+_IDEAL_LEAST_BLOCKS = 2
+# The ideal lock cannot bound the motion in its first block, and a survey shows a block later.
+_IDLE_BLOCKS = 1
+_TIME_GROWTH = 1.02
+_LONGEST_S = 1e9
+
+
+class Window(NamedTuple):
+    """The acquisition times for which the budget closes. With no drift, the last is infinite."""
+
+    t_min_s: float
+    t_max_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What a bench can do. The times and terms are the paper's, apart from `lock_times_s`."""
+
+    length_m: float
+    m: float
+    snr_db: float
+    delta_f_hz: float
+    gain: float
+    confidence: float
+    calibration_ppm: float
+    """The stated errors of Δf or the reference, the wavelength and the air, added up."""
+    max_calibration_ppm: float
+    """The largest such sum for which some acquisition time would do. 0 if none would."""
+    window: Window | None
+    reason: str
+    """Why there is no window, and what would open one. Empty if there is one."""
+    terms_rad: dict[str, float]
+    terms_time_s: float
+    """When the terms hold: as asked, or else at the window's start, or else at their least."""
+    lock_times_s: dict[str, float | None]
+    """For each model, the median time that its lock should need on a clean bench. None is never."""
+    paper_valley_m: float
+    """The nearest m with J2'(2m) = 0."""
+    valley_m: float
+    """The floor of that valley: where a second harmonic biases the ideal fit's m least."""
+    valley_delta_f_hz: float
+    max_harmonic2_ratio: float
+    """The second harmonic whose worst bias of the ideal fit, at this m, is the allowed bias."""
+    warnings: tuple[str, ...]
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the paper's budget closes for some acquisition time."""
+        return self.window is not None
+
+
+def for_path(calibration: Calibration, length_m: float, m: float) -> Calibration:
+    """The calibration with the Δf that gives this m over this path difference."""
+    _check_depth(m)
+    if not 1e-9 <= length_m <= 1e12:
+        raise ConfigError(f"The path difference must be from 1e-9 to 1e12 m, not {length_m:g}.")
+    delta_f_hz = m * SPEED_OF_LIGHT_M_S / (TWO_PI * length_m * calibration.indices().group)
+    return replace(calibration, delta_f_hz=delta_f_hz)
+
+
+def plan_measurement(
+    calibration: Calibration,
+    m: float,
+    snr_db: float,
+    fs_hz: float = TABLE_I_FS_HZ,
+    *,
+    fm_hz: float = TABLE_I_FM_HZ,
+    cycles: int = ReadoutConfig.cycles,
+    time_s: float | None = None,
+) -> Plan:
+    """Plan for a bench with this calibration and m, which between them fix the path difference."""
+    config = ReadoutConfig(fs_hz=fs_hz, fm_hz=fm_hz, cycles=cycles, calibration=calibration)
+    _check_depth(m)
+    if calibration.wavelength_m is None or calibration.delta_f_hz is None:
+        raise ConfigError("A plan needs the wavelength and Δf.")
+    if not LOWEST_SNR_DB <= snr_db <= HIGHEST_SNR_DB:
+        raise ConfigError(
+            f"The SNR must be from {LOWEST_SNR_DB:g} to {HIGHEST_SNR_DB:g} dB, not {snr_db:g}."
+        )
+    if time_s is not None and not 1e-12 <= time_s <= 1e12:
+        raise ConfigError(f"The acquisition time must be from 1e-12 to 1e12 s, not {time_s:g}.")
+    scales, sigma_m_rts = scales_of(calibration), asymptotic_sigma_m(snr_db, fs_hz)
+    window = time_window(scales, m, sigma_m_rts)
+    time_s = time_s or (window.t_min_s if window else _best_time_s(scales, m, sigma_m_rts))
+    coarse = Coarse(0.0, sigma_m_rts / math.sqrt(time_s), 0.0, min(time_s, np.finfo(float).max))
+    terms_rad = budget_of(scales, m, coarse).terms_rad
+    valley_m, warnings = least_bias_m("m-harmonic", m), _sampling_warnings(config, m)
+    return Plan(
+        length_m=m * scales.length_per_m,
+        m=m,
+        snr_db=snr_db,
+        delta_f_hz=calibration.delta_f_hz,
+        gain=scales.gain,
+        confidence=scales.confidence,
+        calibration_ppm=1e6 * scales.relative_error,
+        max_calibration_ppm=calibration_limit_ppm(scales, m, sigma_m_rts),
+        window=window,
+        reason="" if window else _why_no_window(scales, m, sigma_m_rts),
+        terms_rad={name: terms_rad[name] for name in _PAPER_TERMS},
+        terms_time_s=time_s,
+        lock_times_s={
+            model: None if warnings else lock_time_s(replace(config, model=model), m, snr_db)
+            for model in ("ideal", "selfcal")
+        },
+        paper_valley_m=nearest_valley("m-harmonic", valley_m),
+        valley_m=valley_m,
+        valley_delta_f_hz=calibration.delta_f_hz * valley_m / m,
+        max_harmonic2_ratio=scales.bias_m_rad / worst_bias("m-harmonic", m),
+        warnings=warnings,
+    )
+
+
+def time_window(scales: Scales, m: float, sigma_m_rts: float) -> Window | None:
+    """Solve the budget for the time. `sigma_m_rts` is σ of m after one second."""
+    noise, drift = _noise_and_drift(scales, m, sigma_m_rts)
+    room = (math.pi - fixed_bias_rad(scales, m)) / scales.confidence
+    if room <= math.sqrt(2.0 * noise * drift):
+        return None
+    # noise²/T + drift²·T = room², in the form that keeps its digits when the roots are far apart
+    half_sum = 0.5 * (room**2 + math.sqrt(max(room**4 - (2.0 * noise * drift) ** 2, 0.0)))
+    return Window(noise**2 / half_sum, half_sum / drift**2 if drift**2 else math.inf)
+
+
+def least_error_rad(scales: Scales, m: float, sigma_m_rts: float) -> float:
+    """The whole budget at the best acquisition time."""
+    noise, drift = _noise_and_drift(scales, m, sigma_m_rts)
+    return fixed_bias_rad(scales, m) + scales.confidence * math.sqrt(2.0 * noise * drift)
+
+
+def calibration_limit_ppm(
+    scales: Scales, m: float, sigma_m_rts: float, longest_s: float = math.inf
+) -> float:
+    """The calibration error at which no time up to `longest_s` will do. 0 if none ever does."""
+    time_s, random_rad = min(_best_time_s(scales, m, sigma_m_rts), longest_s), 0.0
+    if time_s < math.inf:
+        random_rad = random_error_rad(scales, m, sigma_m_rts / math.sqrt(time_s), time_s)
+    random_ppm = 1e6 * scales.confidence * random_rad / (scales.gain * m)
+    return max(max_calibration_ppm(scales, m) - random_ppm, 0.0)
+
+
+def lock_time_s(config: ReadoutConfig, m: float, snr_db: float) -> float | None:
+    """The median time to the first length on a clean, still bench. None if there will be none.
+
+    It is when the budget of `config.model`, with its allowance for faults too faint to see,
+    closes on a whole number of blocks.
+    """
+    scales, block_s = scales_of(config.calibration), config.block_samples / config.fs_hz
+    window = time_window(scales, float(m), asymptotic_sigma_m(snr_db, config.fs_hz))
+    if window is None:
+        return None
+    if config.model == "ideal":
+        blocks, stride = _IDEAL_LEAST_BLOCKS, 1
+        coarse_after = _ideal_errors(config, scales, m, snr_db)
+    else:
+        blocks = math.ceil(START_CYCLES / config.cycles)
+        stride, near_s = blocks, max(blocks * block_s, window.t_min_s)
+        coarse_after = _selfcal_errors(config, scales, m, snr_db, near_s)
+    while blocks * block_s < min(window.t_max_s, _LONGEST_S):
+        if budget_of(scales, float(m), coarse_after(blocks * block_s)).margin_rad > 0.0:
+            return (_IDLE_BLOCKS + blocks) * block_s
+        blocks = stride * math.ceil(_TIME_GROWTH * blocks / stride)
+    return None
+
+
+def _ideal_errors(
+    config: ReadoutConfig, scales: Scales, m: float, snr_db: float
+) -> Callable[[float], Coarse]:
+    harmonics = _harmonics(config, last_order_above_1e7(m))
+    bounds = [cramer_rao_bound(m, phi, snr_db, config.fs_hz, harmonics).m for phi in _phases_rad()]
+    sigma_m_rts = float(np.median(bounds))
+    unseen_rad_per_sigma = scales.gain * unseen_bias_sigmas(float(m), 2 * harmonics - 4)
+
+    def coarse_after(time_s: float) -> Coarse:
+        sigma_m = sigma_m_rts / math.sqrt(time_s)
+        return Coarse(0.0, sigma_m, 0.0, time_s, unseen_rad=unseen_rad_per_sigma * sigma_m)
+
+    return coarse_after
+
+
+def _selfcal_errors(
+    config: ReadoutConfig, scales: Scales, m: float, snr_db: float, near_s: float
+) -> Callable[[float], Coarse]:
+    """From surveys of `near_s` of a clean bench, whose residuals are nothing but noise."""
+    wanted = max(last_order_above_1e4(DEEPEST_GHOST_IN_M * m), last_order_above_1e7(m))
+    harmonics, random = _harmonics(config, wanted), np.random.default_rng(0)
+    samples, errors = near_s * config.fs_hz, []
+    noise = samples * 10.0 ** (-snr_db / 10.0)
+    for phi_rad in _phases_rad():
+        summary = Summary(
+            samples=np.array([samples]),
+            phasors=np.array([cmath.rect(samples, phi_rad)]),
+            residuals=random.normal(0.0, math.sqrt(2.0 * noise), (1, 2 * harmonics)).view(complex),
+            noise=noise,
+            speed_rad=0.0,
+            changes=np.zeros(harmonics),
+            change_count=0.0,
+        )
+        try:
+            with np.errstate(all="ignore"):
+                found = survey(summary, BenchModel(m), m, config.calibration.nearest_ghost)
+            errors.append((found.sigma_m, found.reach_m))
+        except (np.linalg.LinAlgError, ValueError):  # nor could the lock use such a survey
+            errors.append((math.inf, math.inf))
+    sigma_m, reach_m = np.median(errors, axis=0).tolist()
+
+    def coarse_after(time_s: float) -> Coarse:
+        share = math.sqrt(near_s / time_s)
+        return Coarse(0.0, share * sigma_m, 0.0, time_s, reach_rad=share * scales.gain * reach_m)
+
+    return coarse_after
+
+
+def _phases_rad() -> list[float]:
+    return [math.pi * (index + 0.25) / _TYPICAL_PHASES for index in range(_TYPICAL_PHASES)]
+
+
+def _harmonics(config: ReadoutConfig, wanted: int) -> int:
+    return min(wanted, max_harmonics(config.block_samples, config.known_fm_hz / config.fs_hz))
+
+
+def _noise_and_drift(scales: Scales, m: float, sigma_m_rts: float) -> tuple[float, float]:
+    """Each one's σ of the coarse phase after one second."""
+    return random_error_rad(scales, m, sigma_m_rts, 0.0), random_error_rad(scales, m, 0.0, 1.0)
+
+
+def _best_time_s(scales: Scales, m: float, sigma_m_rts: float) -> float:
+    noise, drift = _noise_and_drift(scales, m, sigma_m_rts)
+    return noise / drift if drift else math.inf
+
+
+def _check_depth(m: float) -> None:
+    if not LOWEST_M <= m <= HIGHEST_M:
+        raise ConfigError(
+            f"m must be from {LOWEST_M:g} to {HIGHEST_M:g} for the readout to find it, not {m:g}."
+        )
+
+
+def _why_no_window(scales: Scales, m: float, sigma_m_rts: float) -> str:
+    if max_calibration_ppm(scales, m) <= 0.0:
+        most_rad = (math.pi - scales.offset_bound_rad) / scales.gain
+        if most_rad <= 0.0:
+            return "The bound on the phase offset alone is half a fringe. Calibrate it."
+        return (
+            f"The allowed bias of m alone is past half a fringe. It must be below {most_rad:.3g} "
+            "rad at this gain, and a larger Δf lowers the gain."
+        )
+    limit_ppm = calibration_limit_ppm(scales, m, sigma_m_rts)
+    remedy = f"The calibration error must be below {limit_ppm:.4g} ppm."
+    if fixed_bias_rad(scales, m) >= math.pi:
+        cause = "Calibration error and allowed bias alone are past half a fringe."
+    else:
+        cause = "The laser drifts too far before the noise has averaged out."
+    return f"{cause} {remedy if limit_ppm else 'Raise the SNR, or steady the laser.'}"
+
+
+def _sampling_warnings(config: ReadoutConfig, m: float) -> tuple[str, ...]:
+    needed = last_order_above_1e4(m)
+    if _harmonics(config, needed) == needed:
+        return ()
+    return (
+        f"The signal reaches harmonic {needed}, which aliases at {config.fs_hz:g} S/s, so no lock "
+        f"will take it. Sample above {2 * (needed + 1) * config.known_fm_hz:g} S/s, or lower f_m.",
+    )
