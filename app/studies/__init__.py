@@ -1,0 +1,1 @@
+"""Seeded Monte Carlo sweeps through the simulator and the estimators."""

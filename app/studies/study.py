@@ -1,0 +1,96 @@
+"""What a study is: parameters, the points that they span, a measurement at each, and a figure."""
+
+import difflib
+import typing
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from drivers.source import InputError
+from dsp.arrays import Records
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+"""Numbers and words by column. NaN is unknown."""
+Findings = dict[str, float]
+
+MAX_POINTS = 1_000_000
+
+
+def parameter(default: Any, text: str, **bounds: Any) -> Any:
+    """Declare a parameter. A tuple needs at least one value."""
+    if isinstance(default, tuple):
+        bounds.setdefault("min_length", 1)
+    return Field(default, description=text, **bounds)
+
+
+def trials_parameter(default: int, least: int = 2) -> Any:
+    """Every study has this one, each with its own default."""
+    return parameter(default, "Random draws at each point.", ge=least, le=1_000_000)
+
+
+def steps(lowest: float, highest: float, step: float) -> list[float]:
+    """An even grid from `lowest` that does not pass `highest`."""
+    count = int((highest - lowest) / step + 1e-9) + 1
+    if highest <= lowest or not 2 <= count <= MAX_POINTS:
+        raise InputError(
+            f"From {lowest:g} to {highest:g} in steps of {step:g} is no grid of 2 to "
+            f"{MAX_POINTS:,} points. Change the ends or the step."
+        )
+    return [round(lowest + step * index, 9) for index in range(count)]
+
+
+class Study(BaseModel):
+    """Its fields are its parameters, and they alone determine its data."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    name: ClassVar[str]
+    figure_inches: ClassVar[tuple[float, float]] = (8.0, 4.5)
+
+    seed: int = parameter(0, "Seed of every random draw.", ge=0)
+
+    @classmethod
+    def with_parameters(cls, given: Mapping[str, Any]) -> Self:
+        """The defaults under these values, which may be text. A list has commas between."""
+        values = {}
+        for key, value in given.items():
+            if key not in cls.model_fields:
+                near = difflib.get_close_matches(key, list(cls.model_fields), 1)
+                hint = f"Did you mean {near[0]}?" if near else "--list shows those that it has."
+                raise InputError(f"The study {cls.name} has no parameter {key!r}. {hint}")
+            is_list = typing.get_origin(cls.model_fields[key].annotation) is tuple
+            if is_list and isinstance(value, str):
+                value = [word.strip() for word in value.split(",")]
+            values[key] = value
+        try:
+            study = cls.model_validate(values)
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = str(first["loc"][0])
+            raise InputError(f"{key} cannot be {given[key]!r}. {first['msg']}.") from error
+        for key, value in study:
+            if isinstance(value, tuple) and len(set(value)) < len(value):
+                raise InputError(f"{key} names a value twice: {given[key]!r}.")
+        return study
+
+    @abstractmethod
+    def points(self) -> list[Row]:
+        """Where to measure. Each becomes one row of the data."""
+
+    @abstractmethod
+    def measure(self, point: Row, random: np.random.Generator) -> Row:
+        """The rest of that row."""
+
+    @abstractmethod
+    def draw(self, figure: "Figure", table: Records) -> None:
+        """Plot all the rows."""
+
+    @abstractmethod
+    def findings(self, table: Records) -> Findings:
+        """The few numbers that sum the rows up, by what they are."""
