@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.air import air_of
-from app.settings.lists import numbers_in
+from app.settings.lists import numbers_in, pairs_in
 from app.settings.schema import Settings
 from drivers.source import RAIL_SHARE, InputError, SourceInfo
 from estimators import Calibration, Held, ReadoutConfig, Reference
@@ -64,6 +64,18 @@ def readout_config(settings: Settings, info: SourceInfo) -> ReadoutConfig:
             reference=_reference(settings),
         ),
     )
+
+
+def differences_of(settings: Settings, info: SourceInfo) -> tuple[tuple[int, int], ...]:
+    """The pairs of channels to subtract, less those of a file's channels that are not read."""
+    pairs = pairs_in("channels.differences", settings.channels.differences)
+    numbers = set(info.channel_numbers or range(info.channels))
+    known = tuple(pair for pair in pairs if numbers.issuperset(pair))
+    if known != pairs and not info.channel_numbers:
+        raise InputError(
+            f"channels.differences names a channel beyond the last, {info.channels - 1}."
+        )
+    return known
 
 
 def _for_the_source(

@@ -8,6 +8,7 @@ from estimators.lock.budget import Budget
 from estimators.lock.reasons import explain
 from estimators.readout import Readout, estimate
 from estimators.results import RESULT_DTYPE, Flag, Status
+from estimators.selfcal.slow.report import Finding
 
 __all__ = [
     "RESULT_DTYPE",
@@ -16,6 +17,7 @@ __all__ = [
     "Calibration",
     "ConfigError",
     "Diagnostics",
+    "Finding",
     "Flag",
     "Held",
     "Readout",

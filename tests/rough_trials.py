@@ -60,7 +60,9 @@ def judge(bench, rows, channel=0):
     shown = rows["status"] == Status.RESOLVED
     errors_m = (rows["length_m"] - length_m)[shown]
     block = round((rows["time_s"][-1] - rows["time_s"][-2]) * bench.fs_hz) if len(rows) > 1 else 1
-    bounds = [cramer_rao_bound(m[k], phi_rad[k], bench.snr_db, block).m for k in range(0, len(rows), 10)]
+    bounds = [
+        cramer_rao_bound(m[k], phi_rad[k], bench.snr_db, block).m for k in range(0, len(rows), 10)
+    ]
     return Outcome(
         first_resolved_s=rows["time_s"][shown][0] if shown.any() else math.inf,
         resolved_rows=int(shown.sum()),
@@ -69,7 +71,9 @@ def judge(bench, rows, channel=0):
         length_rms_m=rms(errors_m),
         sigma_m_over_bound=rms(rows["sigma_m"][shown]) / rms(bounds),
         m_error_over_sigma=rms((rows["m"] - m) / rows["sigma_m"]),
-        phi_error_over_sigma=rms(signals.angle_error(rows["phi_rad"], phi_rad) / rows["sigma_phi_rad"]),
+        phi_error_over_sigma=rms(
+            signals.angle_error(rows["phi_rad"], phi_rad) / rows["sigma_phi_rad"]
+        ),
     )
 
 
@@ -107,13 +111,27 @@ def wide_draw(seed):
         "seventh harmonic": {"extra_harmonic": 7, "extra_harmonic_ratio": 1e-3 * size},
         "nonlinearity": {"nonlinearity_per_v": 0.03 * size * rng.choice([-1, 1])},
         "hum": {"hum_v": 0.1 * size, "hum_hz": rng.choice([50.0, 60.0, 150.0, 49.97])},
-        "second ghost": {"ghost2_ratio": 0.01 * size, "ghost2_path_share": rng.choice([rng.uniform(0.1, 0.9), rng.uniform(1.1, 1.9)])},
-        "coloured noise": {"electronic_noise_v_rthz": 0.01 * size, "intensity_noise_per_rthz": 0.003 * size},
+        "second ghost": {
+            "ghost2_ratio": 0.01 * size,
+            "ghost2_path_share": rng.choice([rng.uniform(0.1, 0.9), rng.uniform(1.1, 1.9)]),
+        },
+        "coloured noise": {
+            "electronic_noise_v_rthz": 0.01 * size,
+            "intensity_noise_per_rthz": 0.003 * size,
+        },
     }.get(fault, {})
     if rng.random() < 0.5:
         changes["velocity_m_s"] = 0.0
     delta_f_hz = m / signals.depth(length_m, 1.0)
-    bench = rough_bench(seed, float(severity), length_m=length_m, delta_f_hz=delta_f_hz, snr_db=rng.uniform(30, 90), adc_bits=int(rng.choice([16, 24])), **changes)
+    bench = rough_bench(
+        seed,
+        float(severity),
+        length_m=length_m,
+        delta_f_hz=delta_f_hz,
+        snr_db=rng.uniform(30, 90),
+        adc_bits=int(rng.choice([16, 24])),
+        **changes,
+    )
     bound = rng.uniform(0.1, 0.8) * bench.wavelength_m / (2 * length_m)
     error = bound * rng.choice([rng.uniform(-1, 1), rng.choice([-1, 1])])
     known = {"delta_f_hz": delta_f_hz * (1 + error), "delta_f_ppm": 1e6 * bound}
@@ -122,5 +140,7 @@ def wide_draw(seed):
 
 def wide_trial(seed, seconds=1.5, **changes):
     bench, known, top_v = wide_draw(seed)
-    samples = np.minimum(samples_of(bench, seconds), top_v)  # ahead of the converter: no rail is known
+    samples = np.minimum(
+        samples_of(bench, seconds), top_v
+    )  # ahead of the converter: no rail is known
     return judge(bench, estimate(samples, config_for(bench, known, **changes)))

@@ -13,15 +13,17 @@ from rich.text import Text
 
 from app.cli import DONE, FAILED
 from app.interrupts import on_interrupt
+from app.output.diagnosed import describe_budget, describe_differences, describe_finding
 from app.output.readable import describe, describe_recording, describe_stream
 from app.output.results_csv import CsvWriter
 from app.output.summary import summary
 from app.pipeline import Pipeline, Snapshot
 from drivers import InputError
 from drivers.recording import is_recording
-from estimators import Status
+from estimators import Diagnostics, Status
 
 _REFRESH_S = 0.2
+_MOST_DIAGNOSED = 4
 _URGENT_TOPICS = ("disk", "overload")  # the others show in the table and the rows
 _STYLES = {
     Status.RESOLVED: "bold green",
@@ -121,7 +123,21 @@ def _render(snapshot: Snapshot, final: bool) -> RenderableType:
         )
         if text.detail:
             channels_by_detail.setdefault(text.detail, []).append(str(channel))
-    details = [
+    details: list[RenderableType] = [
         Text(f"ch {', '.join(names)}: {detail}") for detail, names in channels_by_detail.items()
     ]
+    details += [Text(line) for line in describe_differences(snapshot, as_final=final)]
+    if snapshot.channels <= _MOST_DIAGNOSED:
+        for channel, seen in zip(snapshot.channel_numbers, snapshot.diagnostics, strict=False):
+            if seen and seen.budget:
+                details.append(Text(f"ch {channel}: {describe_budget(seen.budget)}"))
+            if seen and final and len(seen.findings) > 1:
+                details.append(_findings_table(channel, seen))
     return Group(*parts, table, *details)
+
+
+def _findings_table(channel: int, diagnostics: Diagnostics) -> Table:
+    table = Table(f"ch {channel}: the bench", "", box=None, pad_edge=False, style="dim")
+    for name, finding in diagnostics.findings.items():
+        table.add_row(Text(name), Text(describe_finding(finding)))
+    return table

@@ -54,8 +54,8 @@ def describe(snapshot: Snapshot, channel: int, *, as_final: bool = False) -> Cha
         )
     if status is Status.RESOLVED:
         text = text._replace(
-            length=f"{grouped(1e3 * row['length_m'], 9)} mm",
-            length_sigma=f"± {_two_digits(1e9 * row['sigma_length_m'])} nm",
+            length=format_length(row["length_m"]),
+            length_sigma=format_length_sigma(row["sigma_length_m"]),
             fringe_order=f"{int(row['fringe_order']):,}".replace(",", " "),
         )
     return text
@@ -83,6 +83,16 @@ def describe_recording(recording: RecordingStatus) -> str:
         f"{recording.dropped_samples} samples missing" * (recording.dropped_samples > 0),
     ]
     return f"{verb} to {recording.path}: {', '.join(filter(None, facts))}"
+
+
+def format_length(length_m: float) -> str:
+    """To the picometre."""
+    return f"{grouped(1e3 * length_m, 9)} mm"
+
+
+def format_length_sigma(sigma_m: float) -> str:
+    """To two digits."""
+    return f"± {_two_digits(1e9 * sigma_m)} nm"
 
 
 def grouped(value: float, decimals: int) -> str:

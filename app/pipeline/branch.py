@@ -17,6 +17,7 @@ _STEPS_OF_A_DRIFT = 32
 # A readout gives these reasons only while it knows the sign.
 _ON_THE_BRANCH = np.zeros(256, bool)
 _ON_THE_BRANCH[[Reason.NONE, Reason.AVERAGING, Reason.CALIBRATION, Reason.MOTION, Reason.CLOCK]] = 1
+_ON_THE_BRANCH[[Reason.INSEPARABLE, Reason.NO_REFERENCE, Reason.TOO_FAST]] = 1
 _DECISIVE = _ON_THE_BRANCH.copy()
 _DECISIVE[Reason.SIGN_LOST] = True
 

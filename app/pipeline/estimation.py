@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from app.assembly import readout_config
+from app.assembly import differences_of, readout_config
 from app.pipeline.branch import BranchKeeper
 from app.settings import Settings
 from app.settings.loading import changed
@@ -24,7 +24,7 @@ from estimators import Readout, ReadoutConfig
 from estimators.results import join_rows
 
 # Samples that a readout holds back must not be judged by values that came after them.
-_NEEDS_NEW_READOUT = ("psi_rad", "shared_clock", "delta_f_hz", "wavelength_m")
+_NEEDS_NEW_READOUT = ("psi_rad", "shared_clock", "delta_f_hz", "wavelength_m", "reference")
 
 
 def config_for(settings: Settings, info: SourceInfo) -> ReadoutConfig:
@@ -34,6 +34,7 @@ def config_for(settings: Settings, info: SourceInfo) -> ReadoutConfig:
         if reference not in numbers:
             raise InputError(f"Channel {reference} is the reference, so add it to --channels.")
         settings = changed(settings, {"channels.reference": numbers.index(reference)})
+    differences_of(settings, info)
     return readout_config(settings, info)
 
 

@@ -11,7 +11,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from app.assembly import sample_count
+from app.assembly import differences_of, sample_count
 from app.pipeline.alarms import AlarmWatch
 from app.pipeline.changes import SettingsChanges
 from app.pipeline.estimation import Estimation
@@ -29,11 +29,12 @@ from drivers.simulated import SimulatedSource
 from drivers.source import DeviceError, InputError, PacedSource, Source, SourceInfo
 from dsp import RingBuffer
 from dsp.arrays import Floats, Record, Records
-from estimators import explain
+from estimators import Diagnostics, explain
 from estimators.readout import warm_up
 from estimators.results import join_rows
 
 _MAX_ROWS_A_CHUNK = 2**13
+_DIAGNOSE_EVERY_S, _DIAGNOSE_SHARE = 0.1, 0.02
 _STALE_AFTER_S = 1.0
 _STALE_AFTER_BLOCKS = 3
 _MAX_NOTE_CHARACTERS = 10_000
@@ -103,6 +104,8 @@ class Pipeline:
         self._preparing = True
         self._samples = self._dropped_samples = 0
         self._latest, self._latest_at_s = join_rows([]), -math.inf
+        self._diagnostics: tuple[Diagnostics | None, ...] = (None,) * info.channels
+        self._diagnose_at_s = -math.inf
         self._error: Exception | None = None
 
     def subscribe(self, receive: Callable[[Records], None]) -> None:
@@ -223,6 +226,8 @@ class Pipeline:
             reasons=tuple(
                 why and (" ".join(troubles) or why) for why in map(self._explain, latest)
             ),
+            diagnostics=self._diagnostics,
+            differences=differences_of(self._estimation.settings, self.info),
             warnings=tuple(self._source.warnings),
             troubles=troubles,
             alarms=self._alarms.active | {topic for topic, holds in lasting.items() if holds},
@@ -299,6 +304,7 @@ class Pipeline:
                 self._publish(estimation.feed(samples[:, :count]), count, 0)
                 first, samples = first + count, samples[:, count:]
         self._publish(estimation.finish(), 0, 0)
+        self._diagnose()
 
     def _apply_events(self, up_to: int) -> float:
         """Apply the source's events up to this sample. Returns the sample of the next one."""
@@ -325,13 +331,22 @@ class Pipeline:
             self._samples += samples
             self._dropped_samples += dropped_samples
             if len(rows):
-                # Whatever else a snapshot shows of `estimation.readout` is taken here, with the
-                # rows that it belongs to: only this thread may look into the readout.
                 self._latest = rows[-self.info.channels :].copy()
                 self._latest_at_s = time.monotonic()
         if len(rows):
             for receive in self._subscribers:
                 receive(rows)
+            if time.monotonic() >= self._diagnose_at_s:
+                self._diagnose()
+
+    def _diagnose(self) -> None:
+        """Only the estimator's thread may look into the readout, and not for long."""
+        started_s = time.monotonic()
+        self._diagnostics = self._estimation.readout.diagnostics()
+        spent_s = time.monotonic() - started_s
+        self._diagnose_at_s = started_s + max(
+            _DIAGNOSE_EVERY_S, min(spent_s / _DIAGNOSE_SHARE, 1.0)
+        )
 
 
 def _as_path(path: str | Path | None) -> Path | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from app.recording.recorder import RecordingStatus
 from dsp.arrays import Records
+from estimators import Diagnostics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,10 @@ class Snapshot:
     """The last row of each channel. Empty before the first."""
     reasons: tuple[str | None, ...]
     """For each of those rows, why it is not resolved. An instrument's trouble comes first."""
+    diagnostics: tuple[Diagnostics | None, ...] = ()
+    """Of each channel. They may be a little older than `latest`."""
+    differences: tuple[tuple[int, int], ...] = ()
+    """The pairs of channels, by number, whose first length less the second is to be shown."""
     warnings: tuple[str, ...]
     troubles: tuple[str, ...] = ()
     """What is wrong with the instruments at present."""

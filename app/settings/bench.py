@@ -8,8 +8,6 @@ from drivers.simulated.bench import MAX_NOISE_ALPHA
 from drivers.simulated.presets import MAX_SEVERITY, Preset
 from drivers.simulated.waveforms import HIGHEST_HARMONIC, WaveformName
 
-DEFAULT_PRESET: Preset = "clean"
-
 
 def _from_preset(text: str, unit: str, example: float, **bounds: float) -> Any:
     return setting(None, f"{text} Unset, the preset decides.", unit, example, **bounds)
@@ -35,7 +33,7 @@ class BenchSettings(Section):
     """The simulated bench. The sections above give its rate, modulation, wavelength and air."""
 
     preset: Preset = setting(
-        DEFAULT_PRESET, "A perfect bench, or the standard hard case. Settings below win over it."
+        "rough", "A perfect bench, or the standard hard case. Settings below win over it."
     )
     severity: float = setting(
         1.0, "Scales every imperfection of the rough preset.", ge=0, le=MAX_SEVERITY

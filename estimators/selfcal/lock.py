@@ -296,19 +296,28 @@ def _agrees(
 
 
 @inline_kernel
-def _has_slipped(recent: Record, constants: Constants, measured: tuple[float, float, float]) -> bool:
+def _has_slipped(
+    recent: Record, constants: Constants, measured: tuple[float, float, float]
+) -> bool:
     """Page's test for a step of m by one fringe either way, which finds it the soonest."""
     if recent["blocks"] < 2.0:
         recent["odds_above"] = recent["odds_below"] = 0.0
         return False
     value_m, variance_m, bias_m = measured
-    fringe_m, sigma_m = TWO_PI / constants.scales.gain, mean_sigma(recent, constants.residual_dof)[0]
+    fringe_m, sigma_m = (
+        TWO_PI / constants.scales.gain,
+        mean_sigma(recent, constants.residual_dof)[0],
+    )
     if SIGNIFICANT_SIGMAS * sigma_m > 0.5 * fringe_m:
         return False
     variance_m *= sigma_m**2 * recent["weight"] ** 2 / recent["m_variance"]
     weight, step_m = fringe_m / (variance_m + bias_m**2), value_m - recent["mean_m"]
-    recent["odds_above"] = max(recent["odds_above"] + weight * (step_m - 0.5 * fringe_m - bias_m), 0.0)
-    recent["odds_below"] = max(recent["odds_below"] - weight * (step_m + 0.5 * fringe_m + bias_m), 0.0)
+    recent["odds_above"] = max(
+        recent["odds_above"] + weight * (step_m - 0.5 * fringe_m - bias_m), 0.0
+    )
+    recent["odds_below"] = max(
+        recent["odds_below"] - weight * (step_m + 0.5 * fringe_m + bias_m), 0.0
+    )
     return max(recent["odds_above"], recent["odds_below"]) > _SLIP_LOG_ODDS
 
 

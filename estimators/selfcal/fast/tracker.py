@@ -218,7 +218,10 @@ class SelfcalTracker:
 
 def _cells_a_block(config: ReadoutConfig, seed: Seed) -> int:
     """One a cycle, unless a cycle alone is too noisy for a fit to be nearly linear."""
-    bounds = [cramer_rao_bound(seed.m, phi_rad, 0.0, config.block_samples) for phi_rad in (0.0, math.pi / 2)]
+    bounds = [
+        cramer_rao_bound(seed.m, phi_rad, 0.0, config.block_samples)
+        for phi_rad in (0.0, math.pi / 2)
+    ]
     variance = np.max(bounds) ** 2 * seed.noise_v2 / seed.amplitude_v**2
     return int(np.clip(_CELL_SIGMA_RAD**2 / (variance + 1e-30), 1, config.cycles))
 
@@ -307,13 +310,16 @@ def _weigh_cells(
     noise_v2 = max(noise_v2, 1e-14 * values[AMPLITUDE] ** 2)
     residual_power = turn_residual(demodulator, values[PSI] + angles[0], residual)
     amplitude_noise = 2.0 * noise_v2 / size
-    determined = is_signal(values[AMPLITUDE], values[M], noise_v2 * variances[M], noise_v2 * variances[PHI])
+    determined = is_signal(
+        values[AMPLITUDE], values[M], noise_v2 * variances[M], noise_v2 * variances[PHI]
+    )
     cell_variance = noise_v2 * variances[PHI] * taken
 
     seen["m"], seen["phase_rad"] = values[M], TWO_PI * state["turns"] + values[PHI]
     seen["noise_v2"], seen["samples"] = noise_v2, used_samples
     seen["m_variance_per_v2"] = (
-        variances[M] * (1.0 + _LAST_CELL_VARIANCE / count) + work.scratch.free[M] * jerk_rad**2 / noise_v2
+        variances[M] * (1.0 + _LAST_CELL_VARIANCE / count)
+        + work.scratch.free[M] * jerk_rad**2 / noise_v2
     )
     seen["phase_variance_per_v2"] = variances[PHI]
     seen["clock_bias_m"] = (
@@ -331,7 +337,9 @@ def _weigh_cells(
     totals["m"], totals["sigma_m"] = values[M], math.sqrt(variances[M])
     totals["noise"] += used_samples * noise_v2 / values[AMPLITUDE] ** 2
     _note_changes(blocks, residual, amplitude_noise)
-    return determined and explains_harmonics(values[AMPLITUDE] ** 2, residual_power, amplitude_noise, residual.size)
+    return determined and explains_harmonics(
+        values[AMPLITUDE] ** 2, residual_power, amplitude_noise, residual.size
+    )
 
 
 @inline_kernel

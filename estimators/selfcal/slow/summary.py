@@ -66,4 +66,6 @@ class Summary:
         """One over the noise of each harmonic's parts, for one sample, with its colour."""
         count = max(self.change_count, 1.0)
         colour = np.maximum(self.changes / (count + _NOISE_SIGMAS * np.sqrt(1.5 * count)), 1.0)
-        return np.asarray(1.0 / np.sqrt(2.0 * self.noise / self.total * colour + self.total * _FLOOR**2))
+        return np.asarray(
+            1.0 / np.sqrt(2.0 * self.noise / self.total * colour + self.total * _FLOOR**2)
+        )

@@ -1,0 +1,47 @@
+"""The lock's budget, the bench's faults and differences of length, as the operator reads them."""
+
+import math
+
+from app.output.readable import format_length, format_length_sigma
+from app.pipeline import Snapshot
+from estimators import Budget, Finding, length_difference
+
+
+def describe_budget(budget: Budget) -> str:
+    """The margin, the largest term, and how long the wait should be."""
+    largest = (
+        f"largest term: {budget.largest_term}, {budget.terms_rad[budget.largest_term]:.2g} rad"
+    )
+    if budget.margin_rad > 0.0:
+        return f"The budget has {budget.margin_rad:.2g} rad to spare ({largest})."
+    wait_s = budget.time_to_resolve_s
+    outlook = (
+        f"About {wait_s:.2g} s more should close it"
+        if wait_s < math.inf
+        else "Averaging will not close it"
+    )
+    return f"The budget is {-budget.margin_rad:.2g} rad over π ({largest}). {outlook}."
+
+
+def describe_finding(finding: Finding) -> str:
+    """Its value to two digits of its σ."""
+    if not 0.0 < finding.sigma < math.inf:
+        return "unknown"
+    decimals = min(max(1 - math.floor(math.log10(finding.sigma)), 0), 12)
+    text = f"{finding.value:.{decimals}f} ± {finding.sigma:.{decimals}f} {finding.unit}".rstrip()
+    if finding.phase_rad is not None and finding.value > 3.0 * finding.sigma:
+        text += f", at {finding.phase_rad:+.2f} rad"
+    return text if finding.separable else f"{text} (not separable)"
+
+
+def describe_differences(snapshot: Snapshot, as_final: bool = False) -> list[str]:
+    """A line for each pair. Like a length, a difference that is stale is not shown."""
+    lines = []
+    for channel, less_channel in snapshot.differences:
+        found = length_difference(snapshot.latest, channel, less_channel)
+        text = "not resolved"
+        if len(found) and math.isfinite(found["length_m"][0]) and (as_final or not snapshot.stale):
+            _, length_m, sigma_m = found[0].tolist()
+            text = f"{format_length(length_m)} {format_length_sigma(sigma_m)}"
+        lines.append(f"ch {channel} − ch {less_channel}: {text}")
+    return lines
