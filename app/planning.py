@@ -12,6 +12,7 @@ from drivers.source import InputError, SourceInfo
 from estimators.config import MAX_CHANNELS
 from estimators.lock.budget import scales_of
 from estimators.planning import (
+    DEPTH_SLACK,
     HIGHEST_M,
     LOWEST_M,
     TABLE_I,
@@ -133,7 +134,7 @@ def describe_plan(plan: Plan) -> list[tuple[str, str]]:
         ),
         (
             "Second harmonic",
-            f"{20.0 * math.log10(ratio):.0f} dBc at most with the ideal model"
+            f"{20.0 * math.log10(ratio):.0f} dBc at most (ideal model, m ± {DEPTH_SLACK})"
             if ratio
             else "none with the ideal model, as no bias is allowed",
         ),

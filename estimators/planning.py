@@ -45,6 +45,9 @@ TABLE_I_M = TWO_PI * 15.32e9 * TABLE_I_LENGTH_M / SPEED_OF_LIGHT_M_S
 LOWEST_M, HIGHEST_M = 0.6, 280.0  # what a cold start can find
 LOWEST_SNR_DB, HIGHEST_SNR_DB = -40.0, 200.0
 
+DEPTH_SLACK = 0.01
+"""How closely a bench is taken to hold its m. A valley's very floor would tolerate anything."""
+
 _PAPER_TERMS = ("calibration", "allowed bias", "noise", "laser drift")
 _TYPICAL_PHASES = 15
 _IDEAL_LEAST_BLOCKS = 2
@@ -89,7 +92,7 @@ class Plan:
     """The floor of that valley: where a second harmonic biases the ideal fit's m least."""
     valley_delta_f_hz: float
     max_harmonic2_ratio: float
-    """The second harmonic whose worst bias of the ideal fit, at this m, is the allowed bias."""
+    """The second harmonic whose worst bias of the ideal fit, near this m, is the allowed bias."""
     warnings: tuple[str, ...]
 
     @property
@@ -154,7 +157,8 @@ def plan_measurement(
         paper_valley_m=nearest_valley("m-harmonic", valley_m),
         valley_m=valley_m,
         valley_delta_f_hz=calibration.delta_f_hz * valley_m / m,
-        max_harmonic2_ratio=scales.bias_m_rad / worst_bias("m-harmonic", m),
+        max_harmonic2_ratio=scales.bias_m_rad
+        / max(worst_bias("m-harmonic", m + d) for d in (-DEPTH_SLACK, DEPTH_SLACK)),
         warnings=warnings,
     )
 

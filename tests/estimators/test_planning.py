@@ -66,6 +66,13 @@ def test_the_reason_names_the_obstacle(changes, words):
     assert sum(found.terms_rad.values()) > math.pi
 
 
+def test_the_recommended_valley_tolerates_more_distortion_than_the_papers():
+    first = plan()
+    ours, papers = plan(m=first.valley_m), plan(m=first.paper_valley_m)
+    assert ours.delta_f_hz == pytest.approx(first.valley_delta_f_hz)
+    assert 4 < ours.max_harmonic2_ratio / papers.max_harmonic2_ratio < 10
+
+
 def test_a_steady_laser_leaves_the_window_open_for_ever():
     assert plan(frequency_noise_hz_rthz=0.0).window.t_max_s == math.inf
 

@@ -71,3 +71,22 @@ def test_bad_input_is_named():
         nearest_valley("m-ram", math.nan)
     with pytest.raises(ValueError, match="from 9 to 3"):
         valleys("m-ram", 9.0, 3.0)
+
+
+@pytest.mark.parametrize(("kind", "m"), [("m-harmonic", 16.0), ("m-ram", 5.8)])
+def test_deepfmkits_fit_has_the_same_floors(kind, m):
+    fit = pytest.importorskip("deepfmkit.fit").fit
+    theta, harmonics = 2 * np.pi * np.arange(200) / 200, 30
+    harmonic, ram = (0.0, 1e-3) if "ram" in kind else (1e-3, 0.0)
+
+    def worst(depth):
+        errors = []
+        for phi in (0.2, 0.7, 1.3):
+            phase = phi + depth * (np.cos(theta) + harmonic * np.cos(2 * theta))
+            signal = (1 + ram * np.cos(theta)) * np.cos(phase)
+            spectrum = np.fft.rfft(signal)[1 : harmonics + 1] / theta.size
+            data = np.concatenate([spectrum.real, -spectrum.imag])
+            errors.append(fit(harmonics, data, np.array([1.0, depth, phi, 0.0]))[1][1] - depth)
+        return np.abs(errors).max()
+
+    assert worst(least_bias_m(kind, m)) < worst(nearest_valley(kind, m)) / 20
