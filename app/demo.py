@@ -1,6 +1,8 @@
 """The simulated bench that the settings describe."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from typing import Any
 
 from app.air import air_of
@@ -55,6 +57,25 @@ def make_bench(settings: Settings) -> Bench:
     if chosen.preset == "rough":
         return rough_bench(severity=chosen.severity, **values)
     return Bench(**values)
+
+
+def holding_the_bench(settings: Settings, restated: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes that keep a simulated bench as it is while its ψ or Δf is stated anew.
+
+    It is built from the stated values, and would otherwise move away with each calibration.
+    """
+    if settings.acquisition.source == "ni-daq":
+        return {}
+    old, bench = _at_the_design_point(settings), settings.bench
+    changes = {}
+    if (psi_rad := restated.get("modulation.psi_rad")) is not None:
+        error_rad = bench.psi_error_rad + value_of(old, "modulation.psi_rad") - psi_rad
+        changes["bench.psi_error_rad"] = math.remainder(error_rad, math.tau)
+    for name in ("modulation.delta_f_hz", "laser.tuning_hz_per_v"):  # volts follow the second
+        if name in restated:
+            ratio = (1.0 + 1e-6 * bench.delta_f_error_ppm) * value_of(old, name) / restated[name]
+            changes["bench.delta_f_error_ppm"] = 1e6 * (ratio - 1.0)
+    return changes
 
 
 def _at_the_design_point(settings: Settings) -> Settings:

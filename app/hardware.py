@@ -7,6 +7,8 @@ from typing import Any
 
 from app.demo import make_bench, with_demo_values
 from app.settings import Settings
+from app.settings.calibrated import holds
+from app.settings.drive_harmonics import harmonics_in
 from app.settings.loading import changed, value_of
 from drivers.daq.config import DaqConfig, device_of
 from drivers.hardware import HardwareConfig, HardwareSource
@@ -30,7 +32,9 @@ def open_hardware(settings: Settings, emission_on: bool) -> tuple[Source, Settin
         config = hardware_config(settings, emission_on)
         source = HardwareSource(config, resources.pop_all())
     if simulated:
-        source.info = dataclasses.replace(source.info, name=f"SIMULATED {source.info.name}")
+        source.info = dataclasses.replace(
+            source.info, name=f"SIMULATED {source.info.name}", stage=lab.rig
+        )
     # The rates are now those that the hardware gives, and no longer those that were asked for.
     actual = {"acquisition.fs_hz": source.info.fs_hz, "modulation.fm_hz": source.info.fm_hz}
     return source, changed(
@@ -55,7 +59,7 @@ def hardware_config(settings: Settings, emission_on: bool = False) -> HardwareCo
         )
     if emission_on and not laser.resource:
         raise InputError("--emission-on needs laser.resource.")
-    drive = _drive(settings) if daq.output or generator.resource else None
+    drive = drive_of(settings) if daq.output or generator.resource else None
     return HardwareConfig(
         daq=DaqConfig(
             **daq.model_dump(),
@@ -80,6 +84,7 @@ def hardware_config(settings: Settings, emission_on: bool = False) -> HardwareCo
             modulate=drive is not None,
             emission_on=emission_on,
         ),
+        laser_a_per_v=laser.modulation_a_per_v,
         wavemeter=settings.wavemeter.resource,
         wavemeter_poll_s=settings.wavemeter.poll_s,
         wavelength_ppm=laser.wavelength_ppm if "wavelength_ppm" in laser.model_fields_set else None,
@@ -150,12 +155,15 @@ def _ideal_psi_rad(settings: Settings) -> float:
     return psi_rad + math.radians(settings.generator.phase_deg) + math.pi * falling
 
 
-def _drive(settings: Settings) -> Drive:
+def drive_of(settings: Settings) -> Drive:
+    """The voltage that these settings ask for, within their limit."""
     needed = ("modulation.fm_hz", "modulation.delta_f_hz", "laser.tuning_hz_per_v", "drive.max_v")
     values = _require(settings, "Modulating the laser", *needed)
     if not values["tuning_hz_per_v"]:
         raise InputError("laser.tuning_hz_per_v cannot be 0.")
-    return Drive(**values | settings.drive.model_dump(exclude_none=True))
+    values |= settings.drive.model_dump(exclude_none=True)
+    values["harmonics"] = harmonics_in(settings.drive.harmonics)
+    return Drive(**values, is_calibrated=holds("delta_f", settings))
 
 
 def _require(settings: Settings, purpose: str, *names: str) -> dict[str, Any]:

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from drivers.source import InputError
+from dsp.arrays import Floats
 
 SafeState = Literal["off", "offset", "keep"]
 
@@ -25,6 +28,10 @@ class Drive:
     load_ohm: float = math.inf
     ramp_v_s: float = 2.0
     safe_state: SafeState = "off"
+    harmonics: tuple[complex, ...] = ()
+    """From the second on, each the z of a term Re z·exp(ikθ) beside the fundamental's cos θ."""
+    is_calibrated: bool = False
+    """Δf was measured at this very amplitude, and is known at no other."""
 
     def __post_init__(self) -> None:
         if self.peak_v > self.max_v:
@@ -36,13 +43,26 @@ class Drive:
 
     @property
     def amplitude_v(self) -> float:
-        """Half the peak-to-peak swing."""
+        """Of the fundamental."""
         return self.delta_f_hz / abs(self.tuning_hz_per_v)
 
     @property
     def peak_v(self) -> float:
         """The largest voltage of either sign."""
-        return abs(self.offset_v) + self.amplitude_v
+        return abs(self.offset_v) + self.amplitude_v * self.headroom
+
+    @property
+    def headroom(self) -> float:
+        """The most that the waveform can reach, over its fundamental."""
+        return 1.0 + sum(map(abs, self.harmonics))
+
+    def one_period(self, points: int) -> Floats:
+        """The waveform for a fundamental of 1, which rises through zero at the first point."""
+        angles = 2.0 * np.pi * np.arange(points) / points
+        values = np.sin(angles)
+        for order, harmonic in enumerate(self.harmonics, 2):
+            values += np.real(harmonic * np.exp(1j * order * (angles - 0.5 * np.pi)))
+        return values
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,11 +4,15 @@ import dataclasses
 import math
 import time
 from collections.abc import Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 from drivers.daq.scaling import Scaling
 from dsp.arrays import Floats
+
+if TYPE_CHECKING:
+    from drivers.safety import Drive
 
 RAIL_SHARE = 0.999
 """A converter's top code lies a little inside its nominal range."""
@@ -24,6 +28,32 @@ class InputError(ValueError):
 
 class DeviceError(OSError):
     """An instrument failed or cannot be reached. The message names the cause and the remedy."""
+
+
+class Controls(Protocol):
+    """What can be asked of hardware while it runs. Any thread may ask, and none waits."""
+
+    def readings(self) -> Mapping[str, float | None]:
+        """What the instruments last gave for the calibration, by name."""
+
+    def check_drive(self, drive: "Drive") -> bool:
+        """Refuse a drive beyond a limit. Returns whether it would change the voltage."""
+
+    def change_drive(self, drive: "Drive") -> None:
+        """Deliver no more samples until this drive is confirmed."""
+
+    def retrigger(self) -> Future[int]:
+        """Start again from the trigger. Gives the first sample after that."""
+
+    def settled(self) -> Future[int]:
+        """Gives the first sample after all the changes so far."""
+
+
+class Stage(Protocol):
+    """Moves the target."""
+
+    def move_by(self, distance_m: float, speed_m_s: float) -> None:
+        """Start a smooth move of the path difference, no faster than this."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +80,8 @@ class SourceInfo:
     """How its volts follow from a converter's codes."""
     instruments: Mapping[str, str] = field(default_factory=dict)
     """The identity of each, by its role."""
+    controls: Controls | None = field(default=None, compare=False, repr=False)
+    stage: Stage | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

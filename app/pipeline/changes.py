@@ -11,10 +11,12 @@ from app.demo import make_bench, with_demo_values
 from app.pipeline.estimation import config_for
 from app.recording.named_settings import every_value
 from app.settings import Settings
+from app.settings.calibrated import UNCALIBRATED_PPM
 from app.settings.catalogue import entries
 from app.settings.loading import changed
+from drivers.safety import Drive
 from drivers.simulated import SimulatedSource
-from drivers.source import InputError, SettingsChanged, SourceInfo
+from drivers.source import DeviceError, InputError, SettingsChanged, SourceInfo
 from estimators import ConfigError
 from estimators.readout import warm_up
 
@@ -28,6 +30,10 @@ _FIXED_ON_THE_BENCH = (
     *("bench.generator", "bench.laser", "bench.wavemeter", "bench.emission"),
     "bench.laser_pole_hz",
 )
+_LIVE_WITH_A_DRIVE = ("laser.tuning_hz_per_v", "drive.harmonics")
+# Simulated hardware keeps its bench. These only say how the next run is to build the same one.
+_HOLDING_THE_BENCH = ("bench.psi_error_rad", "bench.delta_f_error_ppm")
+_BOUND = "modulation.delta_f_ppm"
 _ENDED = "The run has ended, so its settings cannot change."
 
 
@@ -73,9 +79,14 @@ class SettingsChanges:
             after = with_demo_values(after) if self._simulator else after
             old, new = every_value(before), every_value(after)
             values = {name: value for name, value in new.items() if value != old[name]}
-            fixed = self._fixed_patterns()
-            if names := [n for n in values if any(fnmatchcase(n, each) for each in fixed)]:
+            if names := [name for name in values if self._is_fixed(name, before, after)]:
                 raise RestartNeededError(names)
+            drive, controls = self._drive_of(after), self._info.controls
+            is_new_drive = drive is not None and drive != self._drive_of(before)
+            if drive and controls and is_new_drive and controls.check_drive(drive):
+                # The bound was for the old volts, unless a new one comes with these.
+                wide_ppm = max(after.modulation.delta_f_ppm, UNCALIBRATED_PPM)
+                values |= {} if _BOUND in changes else {_BOUND: wide_ppm}
             config = config_for(after, self._info)
             # The samples would overrun the estimator while it compiled its new kernels.
             is_new = any(name.startswith("estimator.") for name in values)
@@ -102,7 +113,7 @@ class SettingsChanges:
                     if compiled:
                         compiled.result()
                     self._apply(values)
-                except (InputError, ConfigError) as error:
+                except (InputError, ConfigError, DeviceError) as error:
                     refusal: Exception | None = error
                 else:
                     refusal = None
@@ -135,8 +146,26 @@ class SettingsChanges:
         config_for(settings, self._info)  # an earlier request may have been refused
         if self._simulator and (bench := make_bench(settings)) != make_bench(self.settings):
             self._simulator.change(bench)
+        drive = self._drive_of(settings)
+        if drive and self._info.controls and drive != self._drive_of(self.settings):
+            self._info.controls.change_drive(drive)
         self.settings = settings
         self._chosen |= values.keys()
+
+    def _drive_of(self, settings: Settings) -> Drive | None:
+        if self._info.controls is None or not (settings.daq.output or settings.generator.resource):
+            return None
+        from app.hardware import drive_of  # nidaqmx and pyvisa take a while to load
+
+        return drive_of(settings)
+
+    def _is_fixed(self, name: str, before: Settings, after: Settings) -> bool:
+        if name in _LIVE_WITH_A_DRIVE and self._drive_of(before):
+            # The other sign would turn ψ by π.
+            return (before.laser.tuning_hz_per_v or 0.0) * (after.laser.tuning_hz_per_v or 0.0) <= 0
+        if name in _HOLDING_THE_BENCH and self._info.stage:
+            return False
+        return any(fnmatchcase(name, each) for each in self._fixed_patterns())
 
     def _fixed_patterns(self) -> tuple[str, ...]:
         if self._simulator:
@@ -144,7 +173,7 @@ class SettingsChanges:
         fixed: tuple[str, ...] = (*_FIXED, "bench.*")
         settings = self.settings
         if self._info.live and (settings.daq.output or settings.generator.resource):
-            fixed += ("modulation.fm_hz", "modulation.delta_f_hz")
+            fixed += ("modulation.fm_hz",)
         if self._info.live and settings.wavemeter.resource:
             fixed += ("laser.wavelength_m", "laser.wavelength_ppm")
         return fixed

@@ -1,5 +1,6 @@
 """The readout of a whole run, through gaps, triggers and changes of settings."""
 
+import math
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from app.assembly import differences_of, readout_config
 from app.pipeline.branch import BranchKeeper
 from app.settings import Settings
+from app.settings.calibrated import holds, record_of
 from app.settings.loading import changed
 from drivers.source import (
     Event,
@@ -25,6 +27,9 @@ from estimators.results import join_rows
 
 # Samples that a readout holds back must not be judged by values that came after them.
 _NEEDS_NEW_READOUT = ("psi_rad", "shared_clock", "delta_f_hz", "wavelength_m", "reference")
+
+MOST_PSI_DOUBT_RAD = 0.8
+"""How far the clocks may have wandered since the trigger, for ψ to be traced there and back."""
 
 
 def config_for(settings: Settings, info: SourceInfo) -> ReadoutConfig:
@@ -105,9 +110,14 @@ class Estimation:
     def _change(self, changes: dict[str, Any]) -> Records:
         old, self.settings = self._stated, changed(self.settings, changes)
         new = config_for(self.settings, self._info)
-        if replace(new, calibration=old.calibration) == old and all(
-            getattr(new.calibration, name) == getattr(old.calibration, name)
-            for name in _NEEDS_NEW_READOUT
+        has_new_psi = "calibration.psi" in changes and holds("psi", self.settings)
+        if (
+            not has_new_psi
+            and replace(new, calibration=old.calibration) == old
+            and all(
+                getattr(new.calibration, name) == getattr(old.calibration, name)
+                for name in _NEEDS_NEW_READOUT
+            )
         ):
             self._stated = new
             self._recalibrate()
@@ -115,10 +125,25 @@ class Estimation:
         rows, self._stated = self.finish(), new
         if old.fm_hz is None:
             self._found_fm_hz = self.config.fm_hz
-        if new.calibration.psi_rad != old.calibration.psi_rad:
+        if has_new_psi or new.calibration.psi_rad != old.calibration.psi_rad:
             self._branch.reset(self._branch.trigger_sample)
+        if has_new_psi:
+            self._branch.known = self._calibrated_phase()
         self._start_readout()
         return rows
+
+    def _calibrated_phase(self) -> PhaseKnown | None:
+        """The phase here by a new calibration of ψ, which has measured the clocks' drift too."""
+        config, record = self._stated, record_of("psi", self.settings)
+        psi_rad, fm_hz = config.calibration.psi_rad, config.fm_hz
+        if record is None or psi_rad is None or fm_hz is None or config.calibration.shared_clock:
+            return None
+        elapsed_s = (self.position - self._branch.trigger_sample) / config.fs_hz
+        turns = fm_hz * elapsed_s
+        if math.tau * turns * 1e-6 * config.calibration.clock_wander_ppm > MOST_PSI_DOUBT_RAD:
+            return None
+        psi_rad += math.tau * (turns % 1.0) + record.details.get("drift_rad_s", 0.0) * elapsed_s
+        return PhaseKnown(self.position, math.remainder(psi_rad, math.tau))
 
     def _recalibrate(self) -> None:
         self.readout.recalibrate(replace(self._stated.calibration, **self._measured))

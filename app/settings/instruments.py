@@ -138,6 +138,13 @@ class DriveSettings(Section):
         le=20,
     )
     offset_v: float = setting(Drive.offset_v, "The mean level.", "V", ge=-20, le=20)
+    harmonics: str | None = setting(
+        None,
+        "Pre-distortion: the ratio r and phase δ of each term r cos(kθ + δ) added to cos θ, from "
+        "k = 2 on, between commas. `dfmi calibrate predistortion` finds them.",
+        "",
+        "0.001, 1.5, 0.0003, -2",
+    )
     load_ohm: float | None = setting(
         None,
         "The impedance of the laser's input. Unset is infinite, which errs towards less voltage.",

@@ -9,8 +9,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from app.settings.calibrated import withdrawals
 from app.settings.catalogue import entries, sections
 from app.settings.schema import Settings
+from app.settings.tidying import tidied
 from drivers.source import InputError
 from drivers.text_files import as_text
 
@@ -38,7 +40,7 @@ def load_settings(
         is_choice = isinstance(value, str) and known[name].is_choice
         tables.setdefault(section, {})[key] = value.strip().lower() if is_choice else value
     try:
-        return Settings.model_validate(tables)
+        settings = Settings.model_validate(tables)
     except ValidationError as error:
         name = ".".join(map(str, error.errors()[0]["loc"][:2]))
         unit = f" (in {known[name].unit})" if known[name].unit else ""
@@ -46,6 +48,8 @@ def load_settings(
             f"{origin(name)}{name} cannot be {values[name]!r}. "
             f"It must be {known[name].allowed}{unit}."
         ) from error
+    withdrawn = withdrawals(settings)
+    return changed(settings, withdrawn) if withdrawn else settings
 
 
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -93,7 +97,7 @@ def _read_file(path: Path) -> dict[str, Any]:
     if len(text) > _MAX_FILE_CHARACTERS:
         raise InputError(f"{path} is too large to be a settings file.")
     try:
-        document = tomllib.loads(text.replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a\x00"))
+        document = tomllib.loads(tidied(text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}"
@@ -116,7 +120,10 @@ def _syntax_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
     place = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
     if re.search(r"=\s*[+-]?\d+,\d", line):
-        return f" Write a decimal point and no commas in {line[:60]!r}."
+        return (
+            f" The comma in {line[:60]!r} can be read in two ways. "
+            "Write a decimal point, and a list in quotes."
+        )
     if re.search(r"=\s*[^\W\d]|[“”‘’]", line):
         return f" Words take straight quotes, and true and false are lower case: {line[:60]!r}."
     return f" The line is {line[:60]!r}." if line else ""

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from app.settings.bench import BenchSettings
+from app.settings.calibrated import CalibrationSettings
 from app.settings.declaration import Section
 from app.settings.instruments import (
     DaqSettings,
@@ -40,6 +41,7 @@ class Settings(Section):
     visa: VisaSettings = VisaSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     lock: LockSettings = LockSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
     recording: RecordingSettings = RecordingSettings()
     alarms: AlarmSettings = AlarmSettings()
     trace: TraceSettings = TraceSettings()

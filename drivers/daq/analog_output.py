@@ -36,17 +36,33 @@ class AnalogOutput:
                 name.lower() for name in device.ao_physical_chans.channel_names
             ):
                 raise InputError(f"The device has no output {channel}. Check daq.output.")
-            ranges_v = [top for top in device.ao_voltage_rngs[1::2] if top >= drive.peak_v]
-        if not ranges_v:
-            raise InputError(f"{channel} cannot give {drive.peak_v:.3g} V. Lower Δf or the offset.")
-        self._config, self._channel, self._drive, self._fs_hz = config, channel, drive, fs_hz
-        self._range_v = min(ranges_v)
-        period = max(round(fs_hz / drive.fm_hz), 1)
-        self.fm_hz = fs_hz / period
-        cycle = drive.offset_v + drive.amplitude_v * np.sin(2 * np.pi * np.arange(period) / period)
-        self._waveform = np.tile(cycle, 2 * math.ceil(_BUFFER_S * self.fm_hz / 2))
+            self._ranges_v = device.ao_voltage_rngs[1::2]
+        self._config, self._channel, self._fs_hz = config, channel, fs_hz
+        self._period = max(round(fs_hz / drive.fm_hz), 1)
+        self.fm_hz = fs_hz / self._period
         self._task: Any = None
         self._level_v, self._touched = 0.0, False
+        self._take(drive)
+
+    def check(self, drive: Drive) -> None:
+        """Refuse a drive that the output cannot give."""
+        peak_v = self._peak_v(drive)
+        if peak_v > max(self._ranges_v):
+            raise InputError(f"{self._channel} cannot give {peak_v:.3g} V. Lower Δf or the offset.")
+        if peak_v > drive.max_v:
+            raise InputError(
+                f"In steps of one sample, the sine must peak at {peak_v:.6g} V to give Δf. "
+                f"drive.max_v allows {drive.max_v:g} V. Nothing was written."
+            )
+
+    def restate(self, drive: Drive) -> None:
+        """Take a drive of the same volts, with another Δf."""
+        self._drive = drive
+
+    def change(self, drive: Drive) -> None:
+        """While halted: ramp to the offset, from where `arm` starts the new waveform."""
+        self._ramp_to(self._drive.offset_v)
+        self._take(drive)
 
     def prepare(self, *, connected: bool) -> None:
         """Go to 0 V, connected to the laser or not, as an output's level cannot be read."""
@@ -87,6 +103,20 @@ class AnalogOutput:
                 self._ramp_to(self._drive.offset_v if keeps_offset else 0.0)
             except (DeviceError, InputError) as error:
                 raise DeviceError(f"{self._channel} may STILL HOLD A VOLTAGE. {error}") from error
+
+    def _amplitude_v(self, drive: Drive) -> float:
+        """Holding each sample weakens the fundamental: by 41 ppm at 200 samples a period."""
+        return drive.amplitude_v / float(np.sinc(1.0 / max(self._period, 2)))
+
+    def _peak_v(self, drive: Drive) -> float:
+        return abs(drive.offset_v) + self._amplitude_v(drive) * drive.headroom
+
+    def _take(self, drive: Drive) -> None:
+        self.check(drive)
+        self._drive = drive
+        self._range_v = min(top for top in self._ranges_v if top >= self._peak_v(drive))
+        cycle = drive.offset_v + self._amplitude_v(drive) * drive.one_period(self._period)
+        self._waveform = np.tile(cycle, 2 * math.ceil(_BUFFER_S * self.fm_hz / 2))
 
     def _add_channel(self, task: Any) -> None:
         task.ao_channels.add_ao_voltage_chan(

@@ -85,6 +85,18 @@ class DaqStream:
         self.position += count
         return Reading(count, lost, events, waiting=True)
 
+    def pause(self) -> None:
+        """Begin a gap that lasts until `resume`."""
+        self.halt()
+        if self._origin_s is None:
+            self._origin_s = time.monotonic()
+        self._pending = self._pending[:, :0]
+        self._interrupted, self._retry_at_s = True, math.inf
+
+    def resume(self) -> None:
+        """Start from the trigger at the next read."""
+        self._retry_at_s = 0.0
+
     def halt(self) -> None:
         """Stop and clear the tasks."""
         if self._input is not None:
@@ -126,6 +138,7 @@ class DaqStream:
     def _elapse(self) -> int:
         """Count the samples that have gone by unseen."""
         due = round((time.monotonic() - (self._origin_s or 0.0)) * self._fs_hz)
+        due -= self._pending.shape[1]
         lost = max(due - self.position, 1)
         self.position += lost
         return lost

@@ -1,5 +1,7 @@
 """A laser's part in a run: set-points within limits, and emission only when asked."""
 
+from dataclasses import replace
+
 from drivers.safety import LaserPlan, between, ramp
 from drivers.source import DeviceError
 from drivers.visa.lasers import Laser, LaserState
@@ -11,7 +13,7 @@ class LaserControl:
     def __init__(self, laser: Laser, plan: LaserPlan) -> None:
         self._laser, self._plan = laser, plan
         self._lit = self._modulated = False
-        found = laser.state()
+        found = self._seen = laser.state()
         self._check(found)
         self.found_modulated = found.modulation
 
@@ -32,6 +34,10 @@ class LaserControl:
             self._lit = True
             laser.set_emission(True)
 
+    def check_modulation(self, peak_a: float) -> None:
+        """Refuse a new modulation that would pass a limit, by the laser's last answer."""
+        self._check_current(replace(self._plan, modulation_peak_a=peak_a), self._seen)
+
     def make_safe(self, *, keep_modulation: bool) -> None:
         """Switch off what `engage` switched on. Light that was on before stays on."""
         try:
@@ -45,18 +51,22 @@ class LaserControl:
 
     def trouble(self) -> str:
         """Ask the laser what stands in the way of a measurement. Empty if nothing does."""
-        state = self._laser.state()
+        state = self._seen = self._laser.state()
         if not state.interlock_closed:
             return "The laser's interlock is open."
         if not state.emission:
             return "The laser's emission is off. Switch it on at the laser, or use --emission-on."
         return "" if state.modulation else "The laser's modulation input is switched off."
 
-    def _check(self, state: LaserState) -> None:
-        plan = self._plan
+    @staticmethod
+    def _check_current(plan: LaserPlan, state: LaserState) -> None:
         current_a = state.current_a if plan.current_a is None else plan.current_a
         plan.check_current(current_a, plan.max_current_a, "laser.max_current_a")
         plan.check_current(current_a, state.current_limit_a, "the controller's own limit")
+
+    def _check(self, state: LaserState) -> None:
+        plan = self._plan
+        self._check_current(plan, state)
         if plan.emission_on and not state.emission:
             if not state.interlock_closed:
                 raise DeviceError("The laser's interlock is open, so emission stays off.")

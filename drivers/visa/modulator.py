@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from drivers.safety import Drive, between, ramp
 from drivers.source import DeviceError, InputError
-from drivers.visa.generators.base import SOURCE_OHM, Generator, GeneratorState
+from drivers.visa.generators.base import MIN_POINTS, SOURCE_OHM, Generator, GeneratorState
 
 _ROUNDING_V = 2e-3  # by which the instrument's own rounding may pass the limit
+_POINTS, _MOST_POINTS_PER_S = 4096, 30e6  # the slowest models play no faster
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +36,11 @@ class GeneratorModulator:
         self._generator, self._drive, self._options = generator, drive, options
         self._load_setting_ohm = SOURCE_OHM if drive.load_ohm < 2 * SOURCE_OHM else math.inf
         self._touched = self._over_limit = False
-        least_v = 0.5 * generator.MIN_OPEN_CIRCUIT_VPP * _divider(drive.load_ohm)
+        self.check(drive)
+
+    def check(self, drive: Drive) -> None:
+        """Refuse a drive that the generator cannot give."""
+        least_v = 0.5 * self._generator.MIN_OPEN_CIRCUIT_VPP * _divider(drive.load_ohm)
         if drive.amplitude_v < least_v:
             raise InputError(
                 f"Δf needs ±{drive.amplitude_v:.3g} V, and the generator gives no less than "
@@ -51,6 +56,7 @@ class GeneratorModulator:
         generator.use_peak_to_peak()
         found = generator.state()
         stays_on = found.output and found.load_ohm == self._load_setting_ohm
+        stays_on &= not self._drive.harmonics  # an upload needs the output off
         if found.output:
             self._ramp_to(0.0, self._drive.offset_v if stays_on and connected else 0.0)
         if not stays_on:
@@ -65,12 +71,29 @@ class GeneratorModulator:
         generator.set_sine()
         generator.set_frequency(self._drive.fm_hz)
         generator.set_phase(self._options.phase_deg)
+        if self._drive.harmonics:
+            points = max(min(_POINTS, int(_MOST_POINTS_PER_S / self._drive.fm_hz)), MIN_POINTS)
+            shape = self._drive.one_period(points) / self._drive.headroom
+            generator.set_waveform(shape.clip(-1.0, 1.0))
         generator.enable_sync()
 
     def engage(self) -> None:
         """Switch the output on, and ramp to the wanted levels."""
         self._generator.set_output(True)
-        self._ramp_to(self._drive.amplitude_v, self._drive.offset_v)
+        self._ramp_to(self._drive.amplitude_v * self._drive.headroom, self._drive.offset_v)
+
+    def restate(self, drive: Drive) -> None:
+        """Take a drive of the same volts, with another Δf."""
+        self._drive = drive
+
+    def change(self, drive: Drive) -> None:
+        """Ramp to another drive. A new waveform goes by way of 0 V and the output off."""
+        old, self._drive = self._drive, drive
+        if drive.harmonics != old.harmonics:
+            self.prepare(connected=True)
+            self.engage()
+        else:
+            self._ramp_to(drive.amplitude_v * drive.headroom, drive.offset_v)
 
     def read_state(self) -> GeneratorState:
         """Ask the instrument."""
@@ -87,7 +110,12 @@ class GeneratorModulator:
             )
         if not (state.output and math.isclose(state.frequency_hz, self._drive.fm_hz, rel_tol=1e-6)):
             return None
-        return amplitude_v * abs(self._drive.tuning_hz_per_v)
+        delta_f_hz = amplitude_v / self._drive.headroom * abs(self._drive.tuning_hz_per_v)
+        if self._drive.is_calibrated and not math.isclose(
+            delta_f_hz, self._drive.delta_f_hz, rel_tol=1e-8
+        ):
+            return None
+        return delta_f_hz
 
     def make_safe(self, *, failed: bool) -> None:
         """Go to the safe state. A setup that `failed` or a level past the limit is never kept."""

@@ -228,8 +228,10 @@ class DaqDevice:
             cycles = 1 + int(np.argmax(np.abs(np.fft.rfft(output.waveform)[1:])))
             period = output.waveform.size // cycles
             fundamental, shape = split_period(output.waveform[:period])
-            held_rad = math.pi / period  # each sample is held, which is half a sample late
-            size_v, phase_rad = cmath.polar(fundamental)
+            held_rad = math.pi / period  # each sample is held, which delays and weakens it
+            droops = np.sinc(np.arange(1, shape.size + 1) / period)
+            size_v, phase_rad = cmath.polar(fundamental * droops[0])
+            shape = shape * droops / droops[0]
             return Playing(Tone(self.rate_hz(task) / period, size_v, phase_rad - held_rad), shape)
         if tone is None:
             return None

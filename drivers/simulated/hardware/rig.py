@@ -3,6 +3,7 @@
 import cmath
 import dataclasses
 import math
+import threading
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from drivers.simulated import waveforms
 from drivers.simulated.bench import Bench
+from drivers.simulated.motion import Move
 from drivers.simulated.photodiode import compile_kernels, photodiode_v
 from drivers.simulated.waveforms import Shape
 from dsp.arrays import Floats
@@ -54,13 +56,23 @@ class Rig:
     modulation_input: bool = True
 
     def __post_init__(self) -> None:
+        self._lock, self._now_s = threading.Lock(), 0.0
         compile_kernels()
+
+    def move_by(self, distance_m: float, speed_m_s: float) -> None:
+        """Start a smooth move after the samples so far, which reaches this speed halfway."""
+        with self._lock:
+            past = self.bench.past
+            moves = (*past.moves, Move.at_speed(self._now_s, distance_m, speed_m_s))
+            self.bench = dataclasses.replace(self.bench, past=past._replace(moves=moves))
 
     def photodiode_v(
         self, playing: Playing | None, first_sample: int, count: int, timing: "Timing"
     ) -> Floats:
         """The signal of each input before its white noise, as [channel, sample] from a start."""
-        lit = self.driven_bench(playing)
+        with self._lock:
+            lit = self.driven_bench(playing)
+            self._now_s = (timing.start_sample + first_sample + count) / timing.fs_hz
         bench = dataclasses.replace(
             lit,
             fs_hz=timing.fs_hz,

@@ -1,0 +1,16 @@
+"""Procedures that calibrate the bench through a running pipeline, and the store of results."""
+
+from app.calibration.procedure import Cancelled, Outcome, Parameter, Procedure
+from app.calibration.procedures import PROCEDURES
+from app.calibration.store import StoredResult, save_outcome, stored_results
+
+__all__ = [
+    "PROCEDURES",
+    "Cancelled",
+    "Outcome",
+    "Parameter",
+    "Procedure",
+    "StoredResult",
+    "save_outcome",
+    "stored_results",
+]

@@ -1,0 +1,102 @@
+"""The mean m of a stretch of rows, with a bound on its error."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from app.calibration.counting import Count
+from app.calibration.session import Session
+from drivers.source import DeviceError
+from dsp.arrays import Records
+from estimators import Diagnostics
+from estimators.lock.budget import scales_of
+from estimators.results import join_rows
+
+_SETTLING_SHARE = 1 / 3  # the first rows were followed with slow terms from too few cycles
+_LEAST_CYCLES = 150
+_BATCHES = 16
+_BIASES = ("allowed bias", "motion", "clock", "misfit", "unseen faults")
+_OVERTIME_S = 5.0
+
+
+class Line(NamedTuple):
+    """A straight line through an unwrapped phase."""
+
+    time_s: float
+    phase_rad: float
+    rad_s: float
+    sigma_rad_s: float
+    """By the scatter of batches, so that wander counts as well as noise."""
+    scatter_rad: float
+
+    def at(self, time_s: float) -> float:
+        """The phase there."""
+        return self.phase_rad + self.rad_s * (time_s - self.time_s)
+
+
+def line_through(rows: Records, name: str) -> Line:
+    """Fit a column against time."""
+    time_s, phase_rad = float(rows["time_s"].mean()), float(rows[name].mean())
+    times_s, phases_rad = rows["time_s"] - time_s, rows[name] - phase_rad
+    rad_s = float(np.sum(times_s * phases_rad) / np.sum(times_s**2))
+    left_rad = phases_rad - rad_s * times_s
+    sigma_rad_s = _sigma_of_mean(left_rad) / float(times_s.std())
+    return Line(time_s, phase_rad, rad_s, sigma_rad_s, float(left_rad.std()))
+
+
+@dataclass(frozen=True)
+class Average:
+    """m and Φ are means over the same rows, so they belong together however the target moved."""
+
+    rows: Records
+    bound_m: float
+    diagnostics: Diagnostics
+
+    @property
+    def m(self) -> float:
+        """The mean."""
+        return float(self.rows["m"].mean())
+
+    @property
+    def phase_rad(self) -> float:
+        """The mean, on the count's own origin."""
+        return float(self.rows["phi_rad"].mean())
+
+    @property
+    def bound_ppm(self) -> float:
+        """Of m."""
+        return 1e6 * self.bound_m / self.m
+
+
+def average(session: Session, count: Count, seconds: float, text: str) -> Average:
+    """Average for so long. The bound is the lock's own budget, less its calibration."""
+    seconds = max(seconds, _LEAST_CYCLES * count.cycle_s)
+    start_s, parts = count.time_s, []
+    while True:
+        session.tell(min((count.time_s - start_s) / seconds, 1.0), text)
+        parts.append(count.more())
+        found = session.diagnostics()
+        if found and found.budget and min(found.time_s, count.time_s) >= start_s + seconds:
+            break
+        if found and found.time_s > start_s + 2.0 * seconds + _OVERTIME_S:
+            raise DeviceError("m does not settle. Hold the target still, and check the signal.")
+    rows = join_rows(parts)
+    rows = rows[int(_SETTLING_SHARE * len(rows)) :]
+    scales, budget = scales_of(session.calibration()), found.budget
+    phases_rad = rows["phi_rad"] - rows["phi_rad"].mean()
+    # The sign of φ may be open, and the right one leaves the less.
+    sigma_m = min(_sigma_of_mean(rows["m"] + sign * phases_rad / scales.gain) for sign in (1, -1))
+    sigma_m = max(sigma_m, float(np.sqrt(np.mean(rows["sigma_m"] ** 2) / len(rows))))
+    # The budget's noise includes the slow terms', but may stand for more cycles than these.
+    longer = math.sqrt(max(budget.averaged_s / (len(rows) * count.cycle_s), 1.0))
+    noise_m = budget.terms_rad["noise"] / scales.gain
+    random_m = max(scales.confidence * sigma_m, noise_m * min(longer, math.sqrt(2.0)))
+    bias_m = sum(budget.terms_rad[name] for name in _BIASES) / scales.gain
+    return Average(rows, random_m + bias_m, found)
+
+
+def _sigma_of_mean(values: np.ndarray) -> float:
+    means = [batch.mean() for batch in np.array_split(values, _BATCHES)]
+    return float(np.std(means, ddof=1)) / math.sqrt(_BATCHES)

@@ -1,0 +1,114 @@
+"""What a procedure takes, how it is run, and what it gives."""
+
+import math
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from app.calibration.session import Cancelled, Progress, Result, Session
+from app.pipeline import Pipeline
+from drivers.source import InputError
+
+__all__ = ["CHANNEL", "SECONDS", "Cancelled", "Outcome", "Parameter", "Procedure"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One input of a procedure: a word from `choices`, or else a number."""
+
+    name: str
+    unit: str
+    help: str
+    default: Any = None
+    """None if it must be given. A whole number here asks for a whole number."""
+    choices: tuple[str, ...] = ()
+    limits: tuple[float, float] = (0.0, math.inf)
+
+    def checked(self, given: Any) -> Any:
+        """The value to use. Numbers may come as text."""
+        if given is None or given == "":
+            if self.default is None:
+                raise InputError(f"Give {self.name}, in {self.unit}. {self.help}")
+            return self.default
+        if self.choices:
+            if (word := str(given).strip().lower()) in self.choices:
+                return word
+            raise InputError(f"{self.name} cannot be {given!r}. Use {' or '.join(self.choices)}.")
+        (low, high), whole = self.limits, isinstance(self.default, int)
+        try:
+            value = math.nan if isinstance(given, bool) else float(given)
+        except (TypeError, ValueError, OverflowError):
+            value = math.nan
+        if not low <= value <= high or (whole and not value.is_integer()):
+            raise InputError(
+                f"{self.name} cannot be {given!r}. It must be a {'whole ' * whole}number from "
+                f"{low:g} to {high:g}{self.unit and f' (in {self.unit})'}."
+            )
+        return int(value) if whole else value
+
+
+CHANNEL = Parameter("channel", "", "The channel to measure on.", 0, limits=(0, 63))
+SECONDS = Parameter("seconds", "s", "How long to average m.", 4.0, limits=(0.2, 600.0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """A finished calibration."""
+
+    procedure: str
+    summary: str
+    changes: dict[str, Any]
+    """Dotted settings, which the pipeline has already taken. None unsets one."""
+    uncertainty: float
+    """A bound, and not a σ."""
+    unit: str
+    date: datetime
+    figures: dict[str, float]
+    """What was measured, by names that carry the unit."""
+    source: str
+    """The `acquisition.source` that it holds for."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Procedure:
+    """One way to calibrate."""
+
+    name: str
+    title: str
+    help: str
+    parameters: tuple[Parameter, ...]
+    steps: Callable[..., Result]
+    """Takes a session, and each parameter but the channel by its name."""
+
+    def checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """A value for every parameter. No instrument is touched."""
+        names = [parameter.name for parameter in self.parameters]
+        if unknown := [name for name in values if name not in names]:
+            raise InputError(f"{self.name} has no {unknown[0]!r}. It takes {', '.join(names)}.")
+        return {each.name: each.checked(values.get(each.name)) for each in self.parameters}
+
+    def run(
+        self,
+        pipeline: Pipeline,
+        values: Mapping[str, Any] | None = None,
+        progress: Progress = lambda share, text: None,
+        cancelled: threading.Event | None = None,
+    ) -> Outcome:
+        """Calibrate a running pipeline, and block until that is done.
+
+        `progress` gets the share of the present step, if known, and words for the operator.
+        After an error or `Cancelled`, the settings and the drive are as they were.
+        """
+        arguments = self.checked(values or {})
+        channel = arguments.pop("channel", 0)
+        with Session(pipeline, self.name, channel, progress, cancelled) as session:
+            result = self.steps(session, **arguments)
+        return Outcome(
+            procedure=self.name,
+            changes=session.changes,
+            date=session.date,
+            source=pipeline.settings.acquisition.source,
+            **result._asdict(),
+        )

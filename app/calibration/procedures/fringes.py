@@ -1,0 +1,97 @@
+"""Δf from counted fringes: dm/dΦ = n_g Δf / (n f0)."""
+
+import numpy as np
+
+from app.calibration.averaging import average
+from app.calibration.counting import Count
+from app.calibration.excursion import delta_f_of, optics_ppm, state_delta_f
+from app.calibration.moving import rows_of_move, top_speed_m_s
+from app.calibration.procedure import CHANNEL, SECONDS, Parameter, Procedure
+from app.calibration.session import Result, Session
+from drivers.source import DeviceError, InputError
+from dsp.arrays import Floats
+from dsp.phase import TWO_PI
+from estimators.lock.budget import scales_of
+from estimators.results import join_rows
+
+_BATCH_CYCLES = 500
+_NEAR_ENOUGH = 0.9
+_AT_REST_RAD_A_CYCLE = 0.1
+_LEAST_FRINGES = 100
+
+
+def _steps(session: Session, travel_m: float, seconds: float) -> Result:
+    count = Count(session)
+    if session.calibration().wavelength_m is None:
+        raise InputError("Fringes are counted in wavelengths. Give it with --wavelength.")
+    fringe_m = scales_of(session.calibration()).wavelength_m
+    if abs(travel_m) < _LEAST_FRINGES * fringe_m:
+        raise InputError(f"travel_m must be {_LEAST_FRINGES * fringe_m:.2g} m or more either way.")
+    start = average(session, count, seconds, "Averaging m at the start. Keep the target still.")
+    on_the_way = _follow(session, count, travel_m, fringe_m, start.phase_rad)
+    end = average(session, count, seconds, "Averaging m at the end. Keep the target still.")
+    change_m, change_rad = end.m - start.m, end.phase_rad - start.phase_rad
+    # The bias of m may differ at the two ends by all of both bounds, and that tilts the slope.
+    tilt_m = start.bound_m + end.bound_m
+    if abs(change_m) < 10.0 * tilt_m:
+        raise DeviceError("m hardly changed against its error. Move further, or average longer.")
+    phases_rad, depths, sigmas = on_the_way.T
+    misses = depths - start.m - change_m / change_rad * (phases_rad - start.phase_rad)
+    allowed = 0.5 * TWO_PI * abs(change_m / change_rad) + tilt_m + 5.0 * sigmas
+    if (np.abs(misses) > allowed).any():
+        raise DeviceError(
+            "m did not keep in step with the fringes: the count slipped, or Δf drifted. "
+            "Move more smoothly. Nothing was changed."
+        )
+    calibration, fringes = session.calibration(), abs(change_rad) / TWO_PI
+    delta_f_hz = delta_f_of(abs(change_m), fringes * fringe_m, calibration)
+    tilt_ppm = 1e6 * tilt_m / abs(change_m)
+    result = state_delta_f(session, delta_f_hz, tilt_ppm + optics_ppm(calibration), end.m)
+    advice = (
+        f"{fringes:.0f} fringes were counted. With this signal, 2 ppm takes "
+        f"{fringes * fringe_m * tilt_ppm / 2.0:.2g} m of travel."
+    )
+    return result._replace(
+        summary=f"{result.summary} {advice}", figures=result.figures | {"fringes": fringes}
+    )
+
+
+def _follow(
+    session: Session, count: Count, travel_m: float, fringe_m: float, start_rad: float
+) -> Floats:
+    """Until the target rests near its goal: for each batch of cycles, Φ, m and the σ of m."""
+    verb = "lengthen" if travel_m > 0 else "shorten"
+    text = (
+        f"Now {verb} the path by {1e3 * abs(travel_m):.3g} mm, "
+        f"slower than {1e6 * top_speed_m_s(session):.0f} µm/s, and stop."
+    )
+    session.tell(0.0, text)
+    batches, held = [], join_rows([])
+    for rows in rows_of_move(session, count, travel_m):
+        held = join_rows([held, rows])
+        while len(held) >= _BATCH_CYCLES:
+            batch, held = held[:_BATCH_CYCLES], held[_BATCH_CYCLES:]
+            sigma_m = np.sqrt(np.mean(batch["sigma_m"] ** 2) / _BATCH_CYCLES)
+            batches.append((batch["phi_rad"].mean(), batch["m"].mean(), sigma_m))
+            share = abs(batches[-1][0] - start_rad) / TWO_PI * fringe_m / abs(travel_m)
+            at_rest = np.ptp(batch["phi_rad"]) < _AT_REST_RAD_A_CYCLE * _BATCH_CYCLES
+            if share > _NEAR_ENOUGH and at_rest:
+                return np.array(batches)
+            session.tell(min(float(share), 1.0), text)
+    raise AssertionError
+
+
+PROCEDURE = Procedure(
+    name="fringes",
+    title="Δf from counted fringes",
+    help="Count fringes while the target moves, and compare them with the change of m. "
+    "It needs no known length, but a few ppm take centimetres of travel.",
+    parameters=(
+        Parameter(
+            "travel_m", "m", "How far you will lengthen the path.", 0.01, limits=(-10.0, 10.0)
+        ),
+        SECONDS,
+        CHANNEL,
+    ),
+    steps=_steps,
+)

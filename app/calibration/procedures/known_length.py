@@ -1,0 +1,50 @@
+"""Δf from the mean m at a known length."""
+
+import numpy as np
+
+from app.calibration.averaging import average
+from app.calibration.counting import Count
+from app.calibration.excursion import AIR_DENSITY_ERROR, delta_f_of, state_delta_f
+from app.calibration.moving import wavelength_m
+from app.calibration.procedure import CHANNEL, SECONDS, Parameter, Procedure
+from app.calibration.session import Result, Session
+from drivers.source import DeviceError, InputError
+from dsp.phase import TWO_PI
+
+_LEAST_ALLOWED_FRINGES = 0.25
+_MOST_RATIO = 1.5  # beyond this, a mirror's distance or another unit was given
+
+
+def _steps(session: Session, length_m: float, length_bound_m: float, seconds: float) -> Result:
+    measured = average(session, Count(session), seconds, "Averaging m. Keep the target still.")
+    calibration, fringe_m = session.calibration(), wavelength_m(session)
+    moved_m = float(np.ptp(measured.rows["phi_rad"])) / TWO_PI * fringe_m
+    if moved_m > max(length_bound_m, _LEAST_ALLOWED_FRINGES * fringe_m):
+        raise DeviceError(
+            f"The path moved by {moved_m:.2g} m meanwhile, so it is not known to "
+            f"{length_bound_m:g} m. Hold the target still."
+        )
+    delta_f_hz, stated_hz = delta_f_of(measured.m, length_m, calibration), calibration.delta_f_hz
+    if stated_hz and not 1.0 / _MOST_RATIO < delta_f_hz / stated_hz < _MOST_RATIO:
+        raise InputError(
+            f"That length gives {delta_f_hz / stated_hz:.3g} times the stated Δf. Give the path "
+            "difference in metres, which is twice a Michelson's arm difference, or check Δf "
+            "and drive.load_ohm."
+        )
+    air_error = AIR_DENSITY_ERROR * (calibration.indices().group - 1.0)
+    bound_ppm = measured.bound_ppm + 1e6 * ((length_bound_m + moved_m) / length_m + air_error)
+    return state_delta_f(session, delta_f_hz, bound_ppm, measured.m)
+
+
+PROCEDURE = Procedure(
+    name="known-length",
+    title="Δf from a known length",
+    help="Average m with the target at rest at a path difference that you know.",
+    parameters=(
+        Parameter("length_m", "m", "The path difference between the arms.", limits=(1e-6, 1e4)),
+        Parameter("length_bound_m", "m", "The bound on that length's error.", limits=(0.0, 1.0)),
+        SECONDS,
+        CHANNEL,
+    ),
+    steps=_steps,
+)

@@ -1,0 +1,49 @@
+"""A channel's polarity, from where the coarse phase lands between two fringes."""
+
+import math
+
+from app.calibration.averaging import average
+from app.calibration.counting import Count
+from app.calibration.excursion import knows_sign
+from app.calibration.procedure import CHANNEL, SECONDS, Procedure
+from app.calibration.session import Result, Session, rounded_up
+from drivers.source import DeviceError, InputError
+from dsp.phase import wrap_signed
+from estimators.lock.budget import scales_of
+
+
+def _steps(session: Session, seconds: float) -> Result:
+    measured = average(session, Count(session), seconds, "Averaging m.")
+    calibration, channel = session.calibration(), session.channel
+    if calibration.reference or not knows_sign(measured, calibration):
+        raise InputError("The polarity needs ψ, the wavelength, and Δf with no reference channel.")
+    scales = scales_of(calibration)
+    bound_rad = scales.gain * (measured.m * scales.relative_error + measured.bound_m)
+    bound_rad = rounded_up(bound_rad + scales.offset_bound_rad)
+    miss_rad = abs(wrap_signed(scales.gain * measured.m - measured.phase_rad))
+    fits, fits_inverted = miss_rad <= bound_rad, math.pi - miss_rad <= bound_rad
+    if fits == fits_inverted:
+        raise DeviceError(
+            f"The coarse phase lies {miss_rad:.2g} ± {bound_rad:.2g} rad from a whole fringe, "
+            f"which fits {'either' if fits else 'neither'} polarity. Calibrate Δf better."
+        )
+    polarities = [*calibration.polarities, *[1] * (channel + 1 - len(calibration.polarities))]
+    polarities[channel] *= 1 if fits else -1
+    left_rad = miss_rad if fits else math.pi - miss_rad
+    text = (
+        f"Channel {channel} has polarity {polarities[channel]:+.0f}. It leaves {left_rad:.2f} rad "
+        f"of the {bound_rad:g} rad allowed."
+    )
+    result = Result(text, bound_rad, "rad", {"polarity": polarities[channel], "miss_rad": left_rad})
+    listed = ", ".join(f"{polarity:.0f}" for polarity in polarities)
+    session.restate("polarity", {"channels.polarities": listed}, result)
+    return result
+
+
+PROCEDURE = Procedure(
+    name="polarity",
+    title="Polarity",
+    help="Tell whether a channel is inverted. ψ and Δf must be calibrated.",
+    parameters=(SECONDS, CHANNEL),
+    steps=_steps,
+)

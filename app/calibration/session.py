@@ -1,0 +1,213 @@
+"""A procedure's hold on a running pipeline: its rows, its changes, and putting them back."""
+
+import contextlib
+import math
+import queue
+import threading
+import weakref
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from app.demo import holding_the_bench
+from app.pipeline import Pipeline
+from app.pipeline.estimation import config_for
+from app.settings import Settings
+from app.settings.calibrated import Record, conditions_of
+from app.settings.loading import changed, value_of
+from drivers.source import DeviceError, InputError
+from dsp.arrays import Records
+from estimators import Calibration, Diagnostics
+from estimators.results import join_rows
+
+Progress = Callable[[float | None, str], None]
+
+_POLL_S = 0.05
+# The tracker follows up to π/2 a cycle, so with a row for each cycle no fringe can be missed.
+_MEASURING = {
+    "estimator.model": "selfcal",
+    "estimator.kind": "nls",
+    "estimator.cycles": 1,
+    "estimator.harmonics": None,
+    **{f"estimator.hold_{name}": None for name in ("amplitude_v", "m", "phi_rad", "psi_rad")},
+}
+
+
+class Cancelled(Exception):  # noqa: N818
+    """The operator stopped the procedure, and what it had changed was put back."""
+
+
+class Result(NamedTuple):
+    """What a procedure's steps have to tell."""
+
+    summary: str
+    uncertainty: float
+    unit: str
+    figures: dict[str, float]
+
+
+class _Tap:
+    """A pipeline keeps its subscribers for good, so all its sessions share one."""
+
+    def __init__(self) -> None:
+        self.rows: queue.SimpleQueue[Records] | None = None
+
+    def __call__(self, rows: Records) -> None:
+        if (waiting := self.rows) is not None:
+            waiting.put(rows)
+
+
+_TAPS: "weakref.WeakKeyDictionary[Pipeline, _Tap]" = weakref.WeakKeyDictionary()
+_TAPS_LOCK = threading.Lock()
+
+
+class Session:
+    """One at a time on a pipeline. While it is open, the estimator gives a row for each cycle."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        procedure: str,
+        channel: int,
+        progress: Progress,
+        cancelled: threading.Event | None,
+    ) -> None:
+        info = pipeline.info
+        if pipeline.simulator is None and info.controls is None:
+            raise InputError(f"{info.name} is no live bench, so it cannot be calibrated.")
+        if channel >= info.channels:
+            raise InputError(f"There is no channel {channel}. The last is {info.channels - 1}.")
+        self.pipeline, self.channel, self.tell = pipeline, channel, progress
+        self.controls, self.stage = info.controls, pipeline.simulator or info.stage
+        self.date = datetime.now().astimezone().replace(microsecond=0)
+        self.changes: dict[str, Any] = {}
+        """Those that are to last."""
+        self._procedure, self._cancelled = procedure, cancelled or threading.Event()
+        self._before = pipeline.settings
+        self._rows: queue.SimpleQueue[Records] = queue.SimpleQueue()
+        self._fs_hz, self.changed_at_s = pipeline.snapshot().fs_hz, 0.0
+
+    def __enter__(self) -> "Session":
+        with _TAPS_LOCK:
+            if self.pipeline not in _TAPS:
+                _TAPS[self.pipeline] = _Tap()
+                self.pipeline.subscribe(_TAPS[self.pipeline])
+            self._tap = _TAPS[self.pipeline]
+            if self._tap.rows is not None:
+                raise InputError("Another calibration is running. Wait for it, or cancel it.")
+            self._tap.rows = self._rows
+        try:
+            self.tell(None, "Starting.")
+            self._apply(_MEASURING)
+        except BaseException as error:
+            self.__exit__(type(error))
+            raise
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        names = [*_MEASURING, *(self.changes if failure else ())]
+        try:
+            # A run that has ended has made its outputs safe, and has nothing to put back.
+            with contextlib.suppress(*((InputError, DeviceError) if failure else ())):
+                before = {name: value_of(self._before, name) for name in names}
+                self.pipeline.change_settings(before).result()
+                if failure and self.controls:
+                    self.controls.settled().result()
+        finally:
+            self._tap.rows = None
+
+    @property
+    def settings(self) -> Settings:
+        """As they are now."""
+        return self.pipeline.settings
+
+    @property
+    def fm_hz(self) -> float:
+        """The stated f_m, or the one that was found."""
+        if (fm_hz := self.pipeline.snapshot().fm_hz) is None:
+            raise InputError("A calibration needs f_m. Give it with --fm.")
+        return fm_hz
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether dfmi sets the voltage at the laser."""
+        settings = self.settings
+        return self.controls is not None and bool(
+            settings.daq.output or settings.generator.resource
+        )
+
+    def calibration(self) -> Calibration:
+        """What the readout goes by: the settings, under what the instruments say."""
+        readings: Any = self.controls.readings() if self.controls else {}
+        return replace(config_for(self.settings, self.pipeline.info).calibration, **readings)
+
+    def diagnostics(self) -> Diagnostics | None:
+        """The channel's newest."""
+        return self.pipeline.snapshot().diagnostics[self.channel]
+
+    def next_rows(self) -> Records:
+        """The channel's next rows, if any come soon. None is from before the last change."""
+        self._check()
+        parts = []
+        with contextlib.suppress(queue.Empty):
+            parts.append(self._rows.get(timeout=_POLL_S))
+            parts += [self._rows.get_nowait() for _ in range(self._rows.qsize())]
+        rows = join_rows(parts)
+        return rows[(rows["channel"] == self.channel) & (rows["time_s"] >= self.changed_at_s)]
+
+    def change(self, changes: Mapping[str, Any]) -> None:
+        """Change the bench, and wait until it has followed."""
+        self._check()
+        self.changes |= changes
+        self._apply(changes)
+
+    def restate(
+        self, subject: str, changes: Mapping[str, Any], result: Result, **details: float
+    ) -> None:
+        """Take a result: say anew what the bench is, without changing it."""
+        settings = self.settings
+        changes = dict(changes) | holding_the_bench(settings, changes)
+        if settings.daq.output:  # the result holds for f_m as the output has rounded it
+            changes["modulation.fm_hz"] = settings.modulation.fm_hz
+        name = f"calibration.{subject}"
+        record = Record(
+            procedure=self._procedure,
+            date=self.date,
+            uncertainty=result.uncertainty,
+            unit=result.unit,
+            settings=conditions_of(subject, changed(settings, changes | {name: ""})),
+            details=details,
+        )
+        self.change(changes | {name: record.as_text()})
+
+    def retrigger(self) -> float:
+        """Start from the trigger again, where there is one. Returns when ψ was last as stated."""
+        if self.controls is None:
+            return 0.0
+        self.changed_at_s = self._await(self.controls.retrigger()) / self._fs_hz
+        return self.changed_at_s
+
+    def _apply(self, changes: Mapping[str, Any]) -> None:
+        sample = self._await(self.pipeline.change_settings(changes))
+        if self.controls:
+            sample = max(sample, self._await(self.controls.settled()))
+        self.changed_at_s = sample / self._fs_hz
+
+    def _await(self, future: Future[int]) -> int:
+        while not wait([future], _POLL_S).done:
+            self._check()
+        return future.result()
+
+    def _check(self) -> None:
+        if self._cancelled.is_set():
+            raise Cancelled("Cancelled. Nothing was changed.")
+        if self.pipeline.wait(0.0):
+            raise DeviceError("The run ended before the calibration did. Nothing was stored.")
+
+
+def rounded_up(bound: float) -> float:
+    """A bound to three digits, and never smaller."""
+    step = 10.0 ** (math.floor(math.log10(bound)) - 2)
+    return float(f"{math.ceil(bound / step) * step:.3g}")

@@ -1,0 +1,57 @@
+"""Keep results in the settings file, and tell what is kept there."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from app.calibration.procedure import Outcome
+from app.settings import Settings, load_settings
+from app.settings.calibrated import SUBJECTS, record_of
+from app.settings.editing import write_values
+from drivers.source import InputError
+
+
+class StoredResult(NamedTuple):
+    """One result in the settings."""
+
+    subject: str
+    title: str
+    procedure: str
+    date: datetime
+    uncertainty: float
+    unit: str
+    outdated_by: tuple[str, ...]
+    """The settings that have changed since. With any, its date and uncertainty do not hold."""
+
+    @property
+    def age_s(self) -> float:
+        """By the computer's clock."""
+        return (datetime.now().astimezone() - self.date).total_seconds()
+
+
+def stored_results(settings: Settings) -> list[StoredResult]:
+    """All that these settings hold, outdated or not."""
+    results = []
+    for name, subject in SUBJECTS.items():
+        if record := record_of(name, settings):
+            differences = record.differences(settings)
+            causes = [each for each in differences if each != subject.result] or differences
+            facts = (record.procedure, record.date, record.uncertainty, record.unit)
+            results.append(StoredResult(name, subject.title, *facts, tuple(causes)))
+    return results
+
+
+def check_destination(source: str, path: str | Path) -> None:
+    """Refuse to put a rehearsal's results in place of a real bench's."""
+    if Path(path).exists() and load_settings(path).acquisition.source == "ni-daq" != source:
+        raise InputError(
+            f"{path} is for real hardware, and this calibration is of a simulated bench. "
+            "Save it to another file."
+        )
+
+
+def save_outcome(outcome: Outcome, path: str | Path) -> Path | None:
+    """Write it into a settings file, which may be new. Returns the backup of the old one."""
+    check_destination(outcome.source, path)
+    source = {} if Path(path).exists() else {"acquisition.source": outcome.source}
+    return write_values(Path(path), source | outcome.changes)

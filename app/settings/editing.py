@@ -1,0 +1,76 @@
+"""Change values in a settings file, and keep its comments, encoding and line ends."""
+
+import io
+import itertools
+import os
+import shutil
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from app.settings.loading import load_settings
+from app.settings.tidying import tidied
+from drivers.source import InputError
+from drivers.text_files import as_text
+
+
+def write_values(path: Path, values: Mapping[str, Any]) -> Path | None:
+    """All of them or none, by their dotted names. None removes one. Returns the backup."""
+    path = path.resolve()  # a link stays a link
+    draft = path.with_name(f"{path.name}.{os.getpid()}.new")
+    try:
+        old = path.read_bytes() if path.exists() else None
+        if old is not None:
+            load_settings(path)
+            if not os.access(path, os.W_OK):
+                raise InputError(f"{path} is read-only. Nothing was saved.")
+        with draft.open("wb") as file:
+            file.write(_edited(old or b"format_version = 1\n", values))
+            file.flush()
+            os.fsync(file.fileno())
+        load_settings(draft)
+        backup = None if old is None else _back_up(path, old)
+        if backup:
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot save to {path}: {error.strerror or error}.") from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+    return backup
+
+
+def _edited(old: bytes, values: Mapping[str, Any]) -> bytes:
+    encoding = as_text(io.BytesIO(old)).encoding
+    # A code page's bytes pass through as they are, whichever page it is.
+    errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
+    text = old.decode(encoding, errors)
+    line_end = "\r\n" if "\r\n" in text else "\n"
+    document = tomlkit.parse(tidied(text.replace("\r\n", "\n").replace("\r", "\n")))
+    for name, value in values.items():
+        section, key = name.split(".")
+        if value is None:
+            document.get(section, {}).pop(key, None)
+            continue
+        if section not in document:
+            document[section] = tomlkit.table()
+        is_quoted = isinstance(value, str) and '"' in value and "'" not in value
+        table: Any = document[section]
+        table[key] = tomlkit.string(value, literal=True) if is_quoted else value
+    return document.as_string().replace("\n", line_end).encode(encoding, errors)
+
+
+def _back_up(path: Path, content: bytes) -> Path:
+    """Under a new name each time, so that no earlier calibration is lost."""
+    stamp = datetime.now().strftime("%Y%m%d-%H%M%S")
+    names = (f"{path.name}.{stamp}{f'-{n}' if n else ''}.bak" for n in itertools.count())
+    backup = next(each for each in map(path.with_name, names) if not each.exists())
+    with backup.open("xb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    return backup

@@ -1,0 +1,79 @@
+"""Make TOML of a settings file as people and spreadsheets write it, line for line.
+
+What could be read in two ways is left as it is, for the parser to refuse with its line number.
+"""
+
+import difflib
+import re
+
+from app.settings.catalogue import entries, sections
+
+_SPACES = "\xa0\udca0"  # a no-break space, also as a code page's byte
+_PADDING = " \t;,"
+_CODE = re.compile(r"""(?:[^#"']|"(?:[^"\\]|\\.)*"|'[^']*')*""")
+_ASSIGNMENT = re.compile(r"\s*([\w.]+)\s*(?:;?\s*=\s*;?|;)\s*(.+)")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?")
+
+
+def tidied(text: str) -> str:
+    """With a title made a comment, stray separators dropped, and decimal commas made points."""
+    lines, begun, depth = [], False, 0
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    for line in text.split("\n"):
+        code = match[0] if (match := _CODE.match(line)) else ""
+        if line[len(code) : len(code) + 1] not in ("", "#"):  # a quote that is not closed
+            code = line
+        comment, code = line[len(code) :], re.sub(f"[{_SPACES}]", " ", code)
+        content = code.rstrip(_PADDING)
+        opened = re.sub(r""""(?:[^"\\]|\\.)*"|'[^']*'""", "", code)
+        inside, depth = depth, max(depth + opened.count("[") - opened.count("]"), 0)
+        if inside or depth:  # in a list of several lines, commas count
+            lines.append(code + comment)
+        elif content and not begun and _is_title(content):
+            lines.append(f"# {line}")
+        else:
+            begun |= bool(content)
+            spacing = re.sub("[;,]", "", code[len(content) :])
+            lines.append(_tidied_assignment(content) + spacing + comment)
+    return "\n".join(lines)
+
+
+def _is_title(line: str) -> bool:
+    """Whether it is surely no mistyped setting or section."""
+    words = re.findall(r"[^\W\d][\w.]*", line.lower())
+    if not words or re.search(r"[=\[\]]|^\W*\w+_\w|[\x00-\x08\x0e-\x1f]", line):
+        return False
+    keys = [name.partition(".")[2] for name in entries()]
+    names = [*entries(), *sections(), *keys, "format_version"]
+    if any(word in names and re.search("[_.]", word) for word in words):
+        return False
+    as_names = [words[0], "_".join(words[:2]), "_".join(words)] if len(words) <= 3 else []
+    if len(words) == 3 or (len(words) == 2 and words[0] in sections()):
+        as_names = as_names[1:]  # "Laser bench" is a title, and "kind ekf" is not
+    return not any(difflib.get_close_matches(each, names, 1, 0.8) for each in as_names)
+
+
+def _tidied_assignment(line: str) -> str:
+    if not (match := _ASSIGNMENT.fullmatch(line)):
+        return line
+    key, value = match[1], match[2]
+    is_text = any(
+        entry.allowed == "text" and entry.key == key.rpartition(".")[2]
+        for entry in (entries().values() if re.search("[,;]", value) else ())
+    )
+    if not is_text:
+        value = _with_point(value)
+    elif ";" in value and value[0] + value[-1] in ("[]", '""', "''"):
+        items = [_with_point(item.strip()) for item in value[1:-1].split(";")]
+        if all(map(_NUMBER.fullmatch, items)):
+            value = value[0] + ", ".join(items) + value[-1]
+    start = line[: match.start(2)]
+    return (f"{key} = " if ";" in start else start) + value
+
+
+def _with_point(value: str) -> str:
+    if _DECIMAL_COMMA.fullmatch(value) and not _THOUSANDS.fullmatch(value):
+        return value.replace(",", ".")
+    return value

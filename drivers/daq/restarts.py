@@ -1,0 +1,85 @@
+"""Halt acquisition for slow work on the drive, and start from the trigger once it is done."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from drivers.daq.stream import DaqStream
+from drivers.source import DeviceError, Reading
+from dsp.arrays import Floats
+
+_ENDED = "The run ended before the drive had settled."
+
+
+class Restarts:
+    """The work has a thread of its own, and the reader counts a gap meanwhile.
+
+    So no sample is ever of a drive in motion, however far the reader lags.
+    """
+
+    def __init__(self, stream: DaqStream) -> None:
+        self._stream = stream
+        self._lock = threading.Lock()
+        self._worker = ThreadPoolExecutor(1, "dfmi-drive")
+        self._requested: deque[Callable[[], None]] = deque()
+        self._running: Future[None] | None = None
+        self._waiting: list[Future[int]] = []
+        self._closed = False
+
+    @property
+    def is_working(self) -> bool:
+        """Whether work has begun, and the reader has not yet seen its end."""
+        return self._running is not None
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether any work is begun or waiting."""
+        return self.is_working or bool(self._requested)
+
+    def request(self, work: Callable[[], None]) -> None:
+        """From any thread. If the work fails, the next read does."""
+        with self._lock:
+            self._requested.append(work)
+
+    def settled(self) -> Future[int]:
+        """Gives the first sample that is read after all the work so far."""
+        future: Future[int] = Future()
+        future.set_running_or_notify_cancel()
+        with self._lock:
+            if self._closed:
+                future.set_exception(DeviceError(_ENDED))
+            else:
+                self._waiting.append(future)
+        return future
+
+    def read_into(self, out: Floats) -> Reading:
+        """The stream's next samples, or news of the gap."""
+        if self._running and self._running.done():
+            self._running.result()
+            self._running = None
+            self._stream.resume()
+        if self._requested and not self._running:
+            self._stream.pause()
+            self._running = self._worker.submit(self._requested[0])
+            self._requested.popleft()
+        return self._stream.read_into(out)
+
+    def announce(self, reading: Reading) -> None:
+        """Tell those who wait, if this reading came after all the work."""
+        with self._lock:
+            if not reading.samples or self.is_busy:
+                return
+            waiting, self._waiting = self._waiting, []
+        for future in waiting:
+            future.set_result(self._stream.position - reading.samples)
+
+    def close(self) -> bool:
+        """Wait for the work in hand. Returns whether the drive is as it was last asked to be."""
+        self._worker.shutdown()
+        with self._lock:
+            self._closed, waiting, self._waiting = True, self._waiting, []
+        failure = self._running and self._running.exception()
+        for future in waiting:
+            future.set_exception(failure or DeviceError(_ENDED))
+        return not failure
