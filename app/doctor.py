@@ -15,6 +15,7 @@ from app.assembly import readout_config
 from app.gui.platform import install_advice, missing_libraries
 from app.hardware import hardware_config, start_simulated_lab
 from app.settings import Settings
+from app.settings.calibrated import outdated_notes
 from drivers.daq.errors import translated_errors
 from drivers.daq.stream import DaqStream
 from drivers.hardware import HardwareConfig
@@ -157,6 +158,8 @@ def _check_wavemeter(config: HardwareConfig, resource: str) -> str:
 
 
 def _calibration_notes(settings: Settings) -> Iterator[Finding]:
+    for note in outdated_notes(settings):
+        yield Finding("note", "Calibration", note)
     needed = {
         "modulation.psi_rad": settings.modulation.psi_rad,
         "modulation.delta_f_hz": settings.modulation.delta_f_hz,

@@ -7,7 +7,7 @@ from typing import Any
 
 from app.demo import make_bench, with_demo_values
 from app.settings import Settings
-from app.settings.calibrated import holds
+from app.settings.calibrated import holds, outdated_notes
 from app.settings.drive_harmonics import harmonics_in
 from app.settings.loading import changed, value_of
 from drivers.daq.config import DaqConfig, device_of
@@ -31,6 +31,7 @@ def open_hardware(settings: Settings, emission_on: bool) -> tuple[Source, Settin
             resources.enter_context(closing(lab))
         config = hardware_config(settings, emission_on)
         source = HardwareSource(config, resources.pop_all())
+    source.warnings += outdated_notes(settings)
     if simulated:
         source.info = dataclasses.replace(
             source.info, name=f"SIMULATED {source.info.name}", stage=lab.rig

@@ -73,7 +73,7 @@ class Average:
 def average(session: Session, count: Count, seconds: float, text: str) -> Average:
     """Average for so long. The bound is the lock's own budget, less its calibration."""
     seconds = max(seconds, _LEAST_CYCLES * count.cycle_s)
-    start_s, parts = count.time_s, []
+    start_s, parts, stated_hz = count.time_s, [], session.calibration().delta_f_hz
     while True:
         session.tell(min((count.time_s - start_s) / seconds, 1.0), text)
         parts.append(count.more())
@@ -82,6 +82,8 @@ def average(session: Session, count: Count, seconds: float, text: str) -> Averag
             break
         if found and found.time_s > start_s + 2.0 * seconds + _OVERTIME_S:
             raise DeviceError("m does not settle. Hold the target still, and check the signal.")
+    if session.calibration().delta_f_hz != stated_hz:
+        raise DeviceError("Δf was changed while m was averaged. Leave the drive alone meanwhile.")
     rows = join_rows(parts)
     rows = rows[int(_SETTLING_SHARE * len(rows)) :]
     scales, budget = scales_of(session.calibration()), found.budget

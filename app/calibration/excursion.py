@@ -17,6 +17,7 @@ from estimators.lock.budget import max_calibration_ppm, scales_of
 from estimators.results import Reason
 
 AIR_DENSITY_ERROR = 0.01  # 3 K or 10 hPa
+_STEP_S = 0.6
 _GAP_ERROR_S = 0.1  # a gap is timed by the computer's clock
 _LEAST_DOUBT_RAD, _MOST_DOUBT_RAD = 0.5, 2.5
 
@@ -70,13 +71,13 @@ class Carrier:
         )
         """Whether the fringes are counted from the first average to the latest."""
 
-    def change(self, changes: Mapping[str, Any], seconds: float, text: str) -> Average:
+    def change(self, changes: Mapping[str, Any], text: str) -> Average:
         """Change the drive, and measure again. No length is shown until `conclude`."""
         session, before = self._session, self.latest
         session.tell(None, text)
         session.change({**changes, "modulation.delta_f_ppm": UNCALIBRATED_PPM})
         self._count = Count(session)
-        self.latest = average(session, self._count, seconds, text)
+        self.latest = average(session, self._count, min(self._seconds, _STEP_S), text)
         turns = _turns_between(before, self.latest)
         self.is_unbroken &= turns is not None and knows_sign(self.latest, self._calibration)
         self._fringe_rad += TWO_PI * (turns or 0)

@@ -1,7 +1,5 @@
 """Have the operator, or a simulated stage, move the target."""
 
-from collections.abc import Iterator
-
 from app.calibration.counting import Count
 from app.calibration.session import Session
 from drivers.source import DeviceError
@@ -17,18 +15,25 @@ def wavelength_m(session: Session) -> float:
     return session.calibration().wavelength_m or _TYPICAL_WAVELENGTH_M
 
 
-def top_speed_m_s(session: Session) -> float:
-    """A quarter of a fringe in each cycle."""
-    return 0.25 * wavelength_m(session) * session.fm_hz
+class Move:
+    """A change of the path that was asked for. A simulated stage starts on it at once."""
 
+    def __init__(self, session: Session, count: Count, distance_m: float, how: str) -> None:
+        top_speed_m_s = 0.25 * wavelength_m(session) * session.fm_hz
+        self.text = (
+            f"Now {'lengthen' if distance_m > 0 else 'shorten'} the path by {how}, "
+            f"slower than {1e6 * top_speed_m_s:.0f} µm/s."
+        )
+        session.tell(None, self.text)
+        if session.stage:
+            session.stage.move_by(distance_m, _STAGE_SHARE * top_speed_m_s)
+        self._count, self._start_s = count, count.time_s
+        self._allowed_s = _PATIENCE_S + 20.0 * abs(distance_m) / top_speed_m_s
 
-def rows_of_move(session: Session, count: Count, distance_m: float) -> Iterator[Records]:
-    """Rows from now on, until the caller has seen enough. A simulated stage makes the move."""
-    speed_m_s = _STAGE_SHARE * top_speed_m_s(session)
-    if session.stage:
-        session.stage.move_by(distance_m, speed_m_s)
-    allowed_s = _PATIENCE_S + 10.0 * abs(distance_m) / speed_m_s
-    start_s = count.time_s
-    while count.time_s < start_s + allowed_s:
-        yield count.more()
-    raise DeviceError(f"The move was not done within {allowed_s:.0f} s, so nothing was changed.")
+    def more(self) -> Records:
+        """The next rows."""
+        if self._count.time_s > self._start_s + self._allowed_s:
+            raise DeviceError(
+                f"The move was not done within {self._allowed_s:.0f} s, so nothing was changed."
+            )
+        return self._count.more()

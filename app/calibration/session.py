@@ -25,6 +25,7 @@ from estimators.results import join_rows
 Progress = Callable[[float | None, str], None]
 
 _POLL_S = 0.05
+_PUT_BACK_S = 10.0  # an unplugged DAQ never confirms it
 # The tracker follows up to π/2 a cycle, so with a row for each cycle no fringe can be missed.
 _MEASURING = {
     "estimator.model": "selfcal",
@@ -84,10 +85,12 @@ class Session:
         self.date = datetime.now().astimezone().replace(microsecond=0)
         self.changes: dict[str, Any] = {}
         """Those that are to last."""
+        self.changed_at_s = 0.0
+        """The first instant after the last change or trigger."""
         self._procedure, self._cancelled = procedure, cancelled or threading.Event()
         self._before = pipeline.settings
         self._rows: queue.SimpleQueue[Records] = queue.SimpleQueue()
-        self._fs_hz, self.changed_at_s = pipeline.snapshot().fs_hz, 0.0
+        self._fs_hz = pipeline.snapshot().fs_hz
 
     def __enter__(self) -> "Session":
         with _TAPS_LOCK:
@@ -114,7 +117,7 @@ class Session:
                 before = {name: value_of(self._before, name) for name in names}
                 self.pipeline.change_settings(before).result()
                 if failure and self.controls:
-                    self.controls.settled().result()
+                    wait([self.controls.settled()], _PUT_BACK_S)
         finally:
             self._tap.rows = None
 
@@ -173,6 +176,7 @@ class Session:
             changes["modulation.fm_hz"] = settings.modulation.fm_hz
         name = f"calibration.{subject}"
         record = Record(
+            subject=subject,
             procedure=self._procedure,
             date=self.date,
             uncertainty=result.uncertainty,

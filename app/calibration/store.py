@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from app.calibration.procedure import Outcome
 from app.settings import Settings, load_settings
-from app.settings.calibrated import SUBJECTS, record_of
+from app.settings.calibrated import SUBJECTS, outdated_by, record_of
 from app.settings.editing import write_values
 from drivers.source import InputError
 
@@ -34,10 +34,8 @@ def stored_results(settings: Settings) -> list[StoredResult]:
     results = []
     for name, subject in SUBJECTS.items():
         if record := record_of(name, settings):
-            differences = record.differences(settings)
-            causes = [each for each in differences if each != subject.result] or differences
             facts = (record.procedure, record.date, record.uncertainty, record.unit)
-            results.append(StoredResult(name, subject.title, *facts, tuple(causes)))
+            results.append(StoredResult(name, subject.title, *facts, outdated_by(name, settings)))
     return results
 
 

@@ -15,7 +15,8 @@ from app.calibration.store import StoredResult, check_destination, save_outcome,
 from app.cli import DONE, FAILED
 from app.interrupts import on_interrupt
 from app.pipeline import Pipeline
-from app.settings import Settings
+from app.settings import Settings, load_settings
+from app.settings.calibrated import outdated_notes
 from drivers.source import InputError
 
 _POLL_S = 0.1
@@ -76,6 +77,8 @@ def calibrate(
             backup, saved = save_outcome(outcome, path), path
     finally:  # a result that cannot be saved must not be lost as well
         _report(outcome, saved, backup, as_json)
+    for note in outdated_notes(load_settings(path)) if path else ():
+        print(f"dfmi: With {path} alone: {note}", file=sys.stderr)
     return DONE
 
 

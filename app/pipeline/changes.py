@@ -161,7 +161,7 @@ class SettingsChanges:
 
     def _is_fixed(self, name: str, before: Settings, after: Settings) -> bool:
         if name in _LIVE_WITH_A_DRIVE and self._drive_of(before):
-            # The other sign would turn ψ by π.
+            # The other sign is another laser, with another ψ.
             return (before.laser.tuning_hz_per_v or 0.0) * (after.laser.tuning_hz_per_v or 0.0) <= 0
         if name in _HOLDING_THE_BENCH and self._info.stage:
             return False

@@ -39,6 +39,8 @@ class Subject(NamedTuple):
     """The setting that takes it."""
     withdrawn: Mapping[str, Any] = {}
     """What takes its place once the conditions change."""
+    delta_f_share: float = _SAME_WITHIN
+    """How far Δf may be from what it was."""
 
 
 SUBJECTS = {
@@ -46,9 +48,12 @@ SUBJECTS = {
     "delta_f": Subject(
         "Δf", _DRIVE, "modulation.delta_f_ppm", {"modulation.delta_f_ppm": UNCALIBRATED_PPM}
     ),
-    "valley": Subject("Valley", _WIRING, "modulation.delta_f_hz"),
+    "valley": Subject("Valley", _WIRING, "modulation.delta_f_hz", delta_f_share=3e-5),
     "predistortion": Subject(
-        "Pre-distortion", (*_WIRING, "drive.offset_v", "laser.current_a"), "drive.harmonics"
+        "Pre-distortion",
+        (*_WIRING, "modulation.delta_f_hz", "drive.offset_v", "laser.current_a"),
+        "drive.harmonics",
+        delta_f_share=1e-3,
     ),
     "polarity": Subject("Polarity", ("acquisition.source",), "channels.polarities"),
 }
@@ -73,6 +78,7 @@ class CalibrationSettings(Section):
 class Record:
     """One stored result. It is a line of JSON, so that it travels with the other settings."""
 
+    subject: str
     procedure: str
     date: datetime
     uncertainty: float
@@ -84,15 +90,24 @@ class Record:
     def as_text(self) -> str:
         """As the settings hold it."""
         values = vars(self) | {"date": self.date.isoformat(timespec="seconds")}
-        return json.dumps(values)
+        return json.dumps({key: value for key, value in values.items() if key != "subject"})
 
     def differences(self, settings: Any) -> list[str]:
         """The settings that are no longer as they were."""
         return [
             name
             for name, then in self.settings.items()
-            if not _is_same(name, then, _value(settings, name))
+            if not self._is_same(name, then, _value(settings, name))
         ]
+
+    def _is_same(self, name: str, then: Any, now: Any) -> bool:
+        if name in _FILLED_IN_LATER and None in (then, now):
+            return True
+        if not (isinstance(then, int | float) and isinstance(now, int | float)):
+            return bool(then == now)
+        is_delta_f = name == "modulation.delta_f_hz"
+        share = SUBJECTS[self.subject].delta_f_share if is_delta_f else _SAME_WITHIN
+        return math.isclose(then, now, rel_tol=share)
 
 
 def conditions_of(subject: str, settings: Any) -> dict[str, Any]:
@@ -111,6 +126,7 @@ def record_of(subject: str, settings: Any) -> Record | None:
     try:
         values = json.loads(text)
         return Record(
+            subject=subject,
             procedure=str(values["procedure"]),
             date=datetime.fromisoformat(values["date"]).astimezone(),
             uncertainty=float(values["uncertainty"]),
@@ -131,6 +147,22 @@ def holds(subject: str, settings: Any) -> bool:
     return record is not None and not record.differences(settings)
 
 
+def outdated_by(subject: str, settings: Any) -> tuple[str, ...]:
+    """The settings that keep a stored result from holding."""
+    record = record_of(subject, settings)
+    differences = record.differences(settings) if record else []
+    return tuple([name for name in differences if name != SUBJECTS[subject].result] or differences)
+
+
+def outdated_notes(settings: Any) -> list[str]:
+    """A sentence for each stored result that no longer holds."""
+    return [
+        f"The stored calibration ({subject.title}) no longer holds, as {', '.join(causes)} changed."
+        for name, subject in SUBJECTS.items()
+        if (causes := outdated_by(name, settings))
+    ]
+
+
 def withdrawals(settings: Any) -> dict[str, Any]:
     """The changes that take back outdated results. A value that the operator gave is theirs."""
     changes: dict[str, Any] = {}
@@ -149,11 +181,3 @@ def withdrawals(settings: Any) -> dict[str, Any]:
 def _value(settings: Any, name: str) -> Any:
     section, _, key = name.partition(".")
     return getattr(getattr(settings, section, None), key, None)
-
-
-def _is_same(name: str, then: Any, now: Any) -> bool:
-    if name in _FILLED_IN_LATER and None in (then, now):
-        return True
-    if isinstance(then, int | float) and isinstance(now, int | float):
-        return math.isclose(then, now, rel_tol=_SAME_WITHIN)
-    return bool(then == now)

@@ -74,7 +74,7 @@ class GeneratorModulator:
         if self._drive.harmonics:
             points = max(min(_POINTS, int(_MOST_POINTS_PER_S / self._drive.fm_hz)), MIN_POINTS)
             shape = self._drive.one_period(points) / self._drive.headroom
-            generator.set_waveform(shape.clip(-1.0, 1.0))
+            generator.set_waveform(generator.on_codes(shape))
         generator.enable_sync()
 
     def engage(self) -> None:

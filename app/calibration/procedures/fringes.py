@@ -5,7 +5,7 @@ import numpy as np
 from app.calibration.averaging import average
 from app.calibration.counting import Count
 from app.calibration.excursion import delta_f_of, optics_ppm, state_delta_f
-from app.calibration.moving import rows_of_move, top_speed_m_s
+from app.calibration.moving import Move
 from app.calibration.procedure import CHANNEL, SECONDS, Parameter, Procedure
 from app.calibration.session import Result, Session
 from drivers.source import DeviceError, InputError
@@ -60,15 +60,10 @@ def _follow(
     session: Session, count: Count, travel_m: float, fringe_m: float, start_rad: float
 ) -> Floats:
     """Until the target rests near its goal: for each batch of cycles, Φ, m and the σ of m."""
-    verb = "lengthen" if travel_m > 0 else "shorten"
-    text = (
-        f"Now {verb} the path by {1e3 * abs(travel_m):.3g} mm, "
-        f"slower than {1e6 * top_speed_m_s(session):.0f} µm/s, and stop."
-    )
-    session.tell(0.0, text)
+    move = Move(session, count, travel_m, f"{1e3 * abs(travel_m):.3g} mm and then stop")
     batches, held = [], join_rows([])
-    for rows in rows_of_move(session, count, travel_m):
-        held = join_rows([held, rows])
+    while True:
+        held = join_rows([held, move.more()])
         while len(held) >= _BATCH_CYCLES:
             batch, held = held[:_BATCH_CYCLES], held[_BATCH_CYCLES:]
             sigma_m = np.sqrt(np.mean(batch["sigma_m"] ** 2) / _BATCH_CYCLES)
@@ -77,8 +72,7 @@ def _follow(
             at_rest = np.ptp(batch["phi_rad"]) < _AT_REST_RAD_A_CYCLE * _BATCH_CYCLES
             if share > _NEAR_ENOUGH and at_rest:
                 return np.array(batches)
-            session.tell(min(float(share), 1.0), text)
-    raise AssertionError
+            session.tell(min(float(share), 1.0), move.text)
 
 
 PROCEDURE = Procedure(

@@ -19,9 +19,9 @@ _SURE_SIGMAS = 5.0
 _PROBE_SIGMAS = 30.0
 _AIM_FOLD = 200.0
 _MOST_STEPS = 4
-_STEP_S = 0.6
 _LEAST_RESPONSE = 0.02
 _MOST_PSI_SHIFT_RAD = 0.3
+_TURNED_BY_THE_TWIN = ("modulation harmonic 2", "modulation harmonic 4", "RAM on C", "RAM on A")
 
 
 def _steps(session: Session, seconds: float) -> Result:
@@ -38,11 +38,12 @@ def _steps(session: Session, seconds: float) -> Result:
     if not orders:
         raise DeviceError("No harmonic stands out from the noise, so there is nothing to cancel.")
     drive = dict(enumerate(harmonics_in(session.settings.drive.harmonics), 2))
+    keeps_sign = bool(drive or session.settings.daq.output) or _upload_keeps_sign(session, carrier)
 
     def add(step: Harmonics, text: str) -> Harmonics:
         drive.update({k: drive.get(k, 0j) + step[k] for k in orders})
         listed = harmonics_text([drive.get(k, 0j) for k in range(2, max(drive) + 1)])
-        measured = carrier.change({"drive.harmonics": listed}, _STEP_S, f"{text} Keep still.")
+        measured = carrier.change({"drive.harmonics": listed}, f"{text} Keep still.")
         _check_psi(session, measured)
         return dict.fromkeys(orders, 0j) | _harmonics(measured)[0]
 
@@ -69,8 +70,8 @@ def _steps(session: Session, seconds: float) -> Result:
     ]
     figures = {f"harmonic{k}_before": abs(start[k]) for k in orders}
     figures |= {f"harmonic{k}_after": abs(left.get(k, 0j)) for k in orders}
-    if not carrier.is_unbroken and not session.settings.daq.output:
-        session.change({"modulation.psi_rad": None})  # an inverted sync would have gone unseen
+    if not keeps_sign:
+        session.change({"modulation.psi_rad": None})
         lines.append("The sign of φ is open until you calibrate ψ again.")
     result = Result(
         " ".join([*lines, carried.summary]),
@@ -88,6 +89,29 @@ def _harmonics(measured: Average) -> tuple[Harmonics, dict[int, float]]:
     found = {k: each for k, each in findings.items() if each and each.separable}
     values = {k: cmath.rect(each.value, each.phase_rad or 0.0) for k, each in found.items()}
     return values, {k: each.sigma for k, each in found.items()}
+
+
+def _upload_keeps_sign(session: Session, carrier: Carrier) -> bool:
+    """Upload a plain sine, and tell by the bench's faults whether its sync is surely the sine's.
+
+    An inverted one would leave ψ as it seems, and turn the sign of φ.
+    """
+    before = carrier.latest.diagnostics.findings
+    uploaded = carrier.change({"drive.harmonics": "0, 0"}, "Uploading a plain sine. Keep still.")
+    _check_psi(session, uploaded)
+    after = uploaded.diagnostics.findings
+    pairs = [(before[n], after[n]) for n in _TURNED_BY_THE_TWIN if n in before and n in after]
+    agreements = [
+        math.cos((new.phase_rad or 0.0) - (old.phase_rad or 0.0))
+        for old, new in pairs
+        if all(each.separable and each.value > _SURE_SIGMAS * each.sigma for each in (old, new))
+    ]
+    if any(agreement < 0.0 for agreement in agreements):
+        raise DeviceError(
+            "An uploaded waveform starts half a period from the sine, so the sine was put back. "
+            'Set drive.harmonics = "0, 0", calibrate ψ, and try again.'
+        )
+    return bool(agreements)
 
 
 def _check_psi(session: Session, measured: Average) -> None:

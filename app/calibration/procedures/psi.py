@@ -6,7 +6,7 @@ import numpy as np
 
 from app.calibration.averaging import Average, average, line_through
 from app.calibration.counting import Count
-from app.calibration.moving import rows_of_move, top_speed_m_s, wavelength_m
+from app.calibration.moving import Move, wavelength_m
 from app.calibration.procedure import CHANNEL, Parameter, Procedure
 from app.calibration.session import Result, Session, rounded_up
 from app.pipeline.estimation import MOST_PSI_DOUBT_RAD
@@ -48,7 +48,7 @@ def _steps(session: Session, direction: str) -> Result:
             "Start the run again, and calibrate at once."
         )
     sign = 1 if direction == "lengthen" else -1
-    move = _await_move(session, count, rest, sign, direction)
+    move = _await_move(session, count, rest, sign)
     phases_rad = move["phi_rad"] - move["phi_rad"].mean()
     is_twin = sign * (phases_rad[-1] - phases_rad[0]) < 0.0
     # m grows with the path on either branch, which checks the operator's direction.
@@ -72,25 +72,20 @@ def _steps(session: Session, direction: str) -> Result:
     return result
 
 
-def _await_move(session: Session, count: Count, rest: Average, sign: int, verb: str) -> Records:
+def _await_move(session: Session, count: Count, rest: Average, sign: int) -> Records:
     """The rows of a move that the drift at rest cannot explain."""
     drift_rad = abs(line_through(rest.rows, "phi_rad").rad_s) * _WINDOW_S
     enough_rad = TWO_PI * _FRINGES + _ABOVE_DRIFT * drift_rad
     distance_m = 1.5 * enough_rad / TWO_PI * wavelength_m(session)
-    text = (
-        f"Now {verb} the path by {1e6 * distance_m:.0f} µm or more within {_WINDOW_S:g} s, "
-        f"slower than {1e6 * top_speed_m_s(session):.0f} µm/s."
-    )
-    session.tell(None, text)
-    recent = join_rows([])
-    for rows in rows_of_move(session, count, sign * distance_m):
-        recent = join_rows([recent, rows])
+    how = f"{1e6 * distance_m:.0f} µm or more within {_WINDOW_S:g} s"
+    move, recent = Move(session, count, sign * distance_m, how), join_rows([])
+    while True:
+        recent = join_rows([recent, move.more()])
         phases_rad, lag = recent["phi_rad"], round(_WINDOW_S / count.cycle_s)
         starts = np.maximum(np.arange(len(recent)) - lag, 0)
         if (far := np.flatnonzero(np.abs(phases_rad - phases_rad[starts]) > enough_rad)).size:
             return recent[starts[far[0]] : far[0] + 1]
         recent = recent[-lag:]
-    raise AssertionError
 
 
 PROCEDURE = Procedure(

@@ -9,7 +9,6 @@ from estimators.valleys import FAMILIES, least_bias_m, valleys
 
 _AIM_M, _TOLERANCE_M = 0.003, 0.01
 _MOST_STEPS = 4
-_STEP_S = 0.6
 _REACH_M = 2.0  # past the next valley on either side
 _LOWEST_M = 3.0
 
@@ -24,7 +23,7 @@ def _steps(session: Session, kind: str, floor: str, seconds: float) -> Result:
         if abs(carrier.latest.m - goal_m) <= _AIM_M:
             break
         changes = _scaled(session, goal_m / carrier.latest.m)
-        carrier.change(changes, _STEP_S, f"Tuning m to {goal_m:.3f}. Keep the target still.")
+        carrier.change(changes, f"Tuning m to {goal_m:.3f}. Keep the target still.")
     carried = carrier.conclude() if carrier.latest is not carrier.first else None
     m = carrier.latest.m
     if abs(m - goal_m) > _TOLERANCE_M:

@@ -222,7 +222,8 @@ class DaqDevice:
             (task for task in self.tasks if task.is_output and task.running and task.clock), None
         )
 
-    def _playing(self, task: Task) -> Playing | None:
+    def playing(self, task: Task) -> Playing | None:
+        """What the laser gets, as this input task sees it."""
         output, tone = self._clocked_output(), self.rig.tone
         if output is not None and output.waveform is not None:
             cycles = 1 + int(np.argmax(np.abs(np.fft.rfft(output.waveform)[1:])))
@@ -248,7 +249,7 @@ class DaqDevice:
         filter_s = (self.model.filter_delay_samples or 0.0) / fs_hz
         start_sample = round(((task.started_s or 0.0) - self._made_s) * fs_hz)
         timing = Timing(fs_hz, start_sample, tuple(k * skew_s - filter_s for k in range(channels)))
-        volts = self.rig.photodiode_v(self._playing(task), task.position, count, timing)
+        volts = self.rig.photodiode_v(self.playing(task), task.position, count, timing)
         if not task.dc_coupled:
             volts -= bench.offset_v * self.rig.emission
         volts += bench.white_noise_v * self._random.standard_normal(volts.shape)

@@ -56,14 +56,14 @@ class Rig:
     modulation_input: bool = True
 
     def __post_init__(self) -> None:
-        self._lock, self._now_s = threading.Lock(), 0.0
+        self._lock, self.now_s = threading.Lock(), 0.0
         compile_kernels()
 
     def move_by(self, distance_m: float, speed_m_s: float) -> None:
         """Start a smooth move after the samples so far, which reaches this speed halfway."""
         with self._lock:
             past = self.bench.past
-            moves = (*past.moves, Move.at_speed(self._now_s, distance_m, speed_m_s))
+            moves = (*past.moves, Move.at_speed(self.now_s, distance_m, speed_m_s))
             self.bench = dataclasses.replace(self.bench, past=past._replace(moves=moves))
 
     def photodiode_v(
@@ -72,7 +72,7 @@ class Rig:
         """The signal of each input before its white noise, as [channel, sample] from a start."""
         with self._lock:
             lit = self.driven_bench(playing)
-            self._now_s = (timing.start_sample + first_sample + count) / timing.fs_hz
+            self.now_s = (timing.start_sample + first_sample + count) / timing.fs_hz
         bench = dataclasses.replace(
             lit,
             fs_hz=timing.fs_hz,

@@ -45,6 +45,8 @@ class Generator(Instrument):
     SYNC_ON: tuple[str, ...]
     """Whole commands. The first is read back."""
     MIN_OPEN_CIRCUIT_VPP = 0.002
+    CODE_STEPS = 65534
+    """Of a waveform, from −1 to 1."""
 
     def __init__(self, session: Session, identity: str, channel: int = 1) -> None:
         super().__init__(session, identity)
@@ -127,6 +129,14 @@ class Generator(Instrument):
             raise InputError("Switch the generator's output off before uploading a waveform.")
         self._upload(shape, before)
         self.set_frequency(before.frequency_hz)
+
+    def on_codes(self, shape: Floats) -> Floats:
+        """The shape on this model's codes, with each rounding error carried to the next point.
+
+        Plain rounding to 14 bits leaves low harmonics that the readout takes for a misfit.
+        """
+        totals = np.rint(np.cumsum(0.5 * (shape + 1.0) * self.CODE_STEPS))
+        return np.clip(2.0 * np.diff(totals, prepend=0.0) / self.CODE_STEPS - 1.0, -1.0, 1.0)
 
     def _upload(self, shape: Floats, state: GeneratorState) -> None:
         """Send the shape, select it, and check that it is selected."""

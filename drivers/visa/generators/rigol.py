@@ -20,10 +20,11 @@ class RigolDG(Generator):
     UNIT = ":SOUR{c}:VOLT:UNIT"
     REFERENCE = ":SYST:ROSC:SOUR"
     SYNC_ON = (":OUTP{c}:SYNC ON",)
+    CODE_STEPS = 16383
 
     def _upload(self, shape: Floats, state: GeneratorState) -> None:
         command = f":SOUR{self.channel}:TRAC:DATA:DAC16 VOLATILE,END,"
-        self.session.write_data(command, as_codes(shape, 16383, "<u2"))
+        self.session.write_data(command, as_codes(shape, self.CODE_STEPS, "<u2"))
         self.session.query("*OPC?")
         self.check_errors("the waveform")
         self._confirm_word("waveform", self.SHAPE, "USER")

@@ -24,6 +24,7 @@ class TektronixAFG(Generator):
     REFERENCE = "SOUR:ROSC:SOUR"
     SYNC_ON = ("OUTP:TRIG:MODE SYNC",)
     MIN_OPEN_CIRCUIT_VPP = 0.1  # the fastest models go no lower
+    CODE_STEPS = 16382
 
     def _exchange_phase(self, phase_deg: float) -> float:
         self._write(self.PHASE, number(math.remainder(phase_deg, 360.0)) + "DEG")
@@ -32,7 +33,7 @@ class TektronixAFG(Generator):
     def _upload(self, shape: Floats, state: GeneratorState) -> None:
         memory = f"EMEM{self.channel}" if re.search(r"AFG31\d{3}", self.identity) else "EMEM"
         self.command(f"DATA:DEF {memory},{shape.size}")
-        self.session.write_data(f"DATA:DATA {memory},", as_codes(shape, 16382, ">u2"))
+        self.session.write_data(f"DATA:DATA {memory},", as_codes(shape, self.CODE_STEPS, ">u2"))
         self.check_errors("the waveform")
         self.confirm(
             "waveform's length", shape.size, self.session.query_number(f"DATA:POIN? {memory}")

@@ -1,0 +1,177 @@
+"""The procedures on the plain simulated bench, whose faults they are not told."""
+
+import json
+import threading
+
+import numpy as np
+import pytest
+
+from app import Pipeline, load_settings
+from app.calibration import PROCEDURES, Cancelled, save_outcome
+from app.cli import main
+from drivers import DeviceError, InputError
+from estimators import Status
+from tests.lab import wait_for
+
+BRIEF = {"seconds": 0.5}
+STILL = {"bench.velocity_m_s": 0.0, "bench.length_m": 0.05, "bench.snr_db": 70}
+KNOWN = BRIEF | {"length_m": 0.05, "length_bound_m": 1e-8}
+
+
+def bench(changes=None, path=None):
+    values = {"bench.paced": False, "acquisition.buffer_s": 0.2}
+    return Pipeline(load_settings(path, values | (changes or {})))
+
+
+def errors_after(outcome, tmp_path, changes=None):
+    """Of every length that a new run gives with the saved settings. The bench stays as it was."""
+    save_outcome(outcome, tmp_path / "s.toml")
+    kept = {name: value for name, value in (changes or {}).items() if name not in outcome.changes}
+    settings = load_settings(tmp_path / "s.toml", kept | {"bench.paced": False})
+    pipeline, parts = Pipeline(settings, seconds=1.5), []
+    pipeline.subscribe(parts.append)
+    with pipeline:
+        pipeline.wait()
+    rows = np.concatenate(parts)
+    rows = rows[rows["status"] == Status.RESOLVED]
+    truth_m = pipeline.simulator.truth(rows["time_s"]).length_m[0]
+    return pipeline.simulator.bench, np.abs(rows["length_m"] - truth_m)
+
+
+@pytest.mark.parametrize(("true_rad", "direction"), [(2.5, "lengthen"), (-0.7, "shorten")])
+def test_psi_is_found_with_its_sign(tmp_path, true_rad, direction):
+    with bench({"bench.psi_error_rad": true_rad}) as pipeline:
+        outcome = PROCEDURES["psi"].run(pipeline, {"direction": direction})
+        row = wait_for(pipeline, Status.RESOLVED).latest[0]
+    assert outcome.changes["modulation.psi_rad"] == pytest.approx(true_rad, abs=0.02)
+    truth_m = pipeline.simulator.truth([row["time_s"]]).length_m[0, 0]
+    assert row["length_m"] == pytest.approx(truth_m, abs=2e-8)  # a block's mean, while it moves
+    assert pipeline.settings.estimator.cycles == 20
+    again, errors_m = errors_after(outcome, tmp_path)
+    assert again.psi_rad == pytest.approx(true_rad)
+    assert errors_m.size and errors_m.max() < 2e-9
+
+
+def test_a_move_the_wrong_way_is_noticed(monkeypatch):
+    with bench() as pipeline:
+        move_by = pipeline.simulator.move_by
+        monkeypatch.setattr(pipeline.simulator, "move_by", lambda far, fast: move_by(-far, fast))
+        with pytest.raises(DeviceError, match="went the other way"):
+            PROCEDURES["psi"].run(pipeline)
+    assert pipeline.settings.calibration.psi == ""
+
+
+def test_a_known_length_in_air_gives_delta_f(tmp_path):
+    changes = STILL | {"bench.delta_f_error_ppm": 3000, "air.temperature_c": 20}
+    with bench(changes) as pipeline:
+        outcome = PROCEDURES["known-length"].run(pipeline, KNOWN)
+    error_ppm = 1e6 * (outcome.changes["modulation.delta_f_hz"] / (1.003 * 15.32e9) - 1.0)
+    assert abs(error_ppm) < 1.0
+    assert 2.7 < outcome.changes["modulation.delta_f_ppm"] < 8.0  # the air alone is worth 2.7
+    again, errors_m = errors_after(outcome, tmp_path, changes)
+    assert again.delta_f_hz == pytest.approx(1.003 * 15.32e9, rel=1e-12)
+    assert errors_m.size and errors_m.max() < 2e-9
+
+
+@pytest.mark.parametrize(
+    ("changes", "values", "error", "words"),
+    [
+        ({"bench.velocity_m_s": 5e-6}, {}, DeviceError, "Hold the target still"),
+        ({"bench.blocked": True}, {}, DeviceError, "No signal"),
+        ({"bench.extra_harmonic": 9, "bench.extra_harmonic_ratio": 1e-3}, {}, DeviceError, "fit"),
+        ({}, {"length_m": 0.025}, InputError, "twice a Michelson's"),
+        ({}, {"length_m": "5 cm"}, InputError, "length_m cannot be '5 cm'"),
+        ({}, {"length_m": None}, InputError, "Give length_m"),
+        ({}, {"channel": 1}, InputError, "no channel 1"),
+    ],
+)
+def test_a_refusal_names_its_cause_and_changes_nothing(changes, values, error, words):
+    with bench(STILL | changes) as pipeline:
+        before = pipeline.settings.model_dump()
+        with pytest.raises(error, match=words):
+            PROCEDURES["known-length"].run(pipeline, KNOWN | values)
+    assert pipeline.settings.model_dump() == before
+
+
+def test_a_short_count_of_fringes_is_honest_and_gives_no_length(tmp_path):
+    changes = {"bench.delta_f_error_ppm": -8000, "air.temperature_c": 20, "bench.snr_db": 80}
+    with bench(changes) as pipeline:
+        outcome = PROCEDURES["fringes"].run(pipeline, BRIEF | {"travel_m": -4e-4})
+    error_ppm = 1e6 * (outcome.figures["delta_f_hz"] / (0.992 * 15.32e9) - 1.0)
+    assert abs(error_ppm) < outcome.uncertainty < 1000
+    assert "will not resolve" in outcome.summary
+    assert errors_after(outcome, tmp_path, changes)[1].size == 0
+
+
+def test_a_move_too_fast_to_count_is_refused(monkeypatch):
+    with bench() as pipeline:
+        move_by = pipeline.simulator.move_by
+        monkeypatch.setattr(pipeline.simulator, "move_by", lambda far, _: move_by(far, 2e-3))
+        with pytest.raises(DeviceError, match="count of fringes broke"):
+            PROCEDURES["fringes"].run(pipeline, BRIEF)
+
+
+def test_an_inverted_channel_is_found(tmp_path):
+    changes = {"bench.polarities": -1, "bench.snr_db": 70}
+    with bench(changes) as pipeline:
+        outcome = PROCEDURES["polarity"].run(pipeline, BRIEF)
+    assert outcome.changes["channels.polarities"] == "-1"
+    errors_m = errors_after(outcome, tmp_path, changes)[1]
+    assert errors_m.size and errors_m.max() < 2e-9
+
+
+def test_the_drifting_bench_is_tuned_into_a_valley(tmp_path):
+    changes = {"bench.length_m": 0.049, "bench.snr_db": 70}
+    with bench(changes) as pipeline:
+        outcome = PROCEDURES["valley"].run(pipeline, BRIEF)
+    again, errors_m = errors_after(outcome, tmp_path, changes)
+    assert again.truth([0.0]).m[0, 0] == pytest.approx(16.06, abs=0.01)
+    assert errors_m.size and errors_m.max() < 2e-9
+
+
+def test_a_jump_during_the_tuning_costs_the_calibration_of_delta_f():
+    def nudge(_share, text):
+        if text.startswith("Tuning") and pipeline.settings.bench.length_m == 0.05:
+            pipeline.change_settings({"bench.length_m": 0.05 + 10.5 * 1064e-9})
+
+    with bench(STILL) as pipeline:
+        outcome = PROCEDURES["valley"].run(pipeline, BRIEF | {"kind": "m-ram"}, nudge)
+    assert outcome.changes["modulation.delta_f_ppm"] >= 1e4
+    assert "calibrate Δf again" in outcome.summary
+
+
+def test_cancelling_puts_everything_back():
+    cancelled = threading.Event()
+
+    def cancel_late(_share, text):
+        if "again" in text:
+            with pytest.raises(InputError, match="Another calibration"):
+                PROCEDURES["psi"].run(pipeline)
+            assert pipeline.settings.modulation.delta_f_hz != 15.32e9
+            cancelled.set()
+
+    with bench() as pipeline:
+        before = pipeline.settings.model_dump()
+        with pytest.raises(Cancelled):
+            PROCEDURES["valley"].run(pipeline, BRIEF, cancel_late, cancelled)
+    assert pipeline.settings.model_dump() == before
+
+
+def test_the_command_saves_lists_and_withdraws(tmp_path, capsys):
+    path = tmp_path / "bench.toml"
+    path.write_text("[bench]\npaced = false\nvelocity_m_s = 0\nlength_m = 0.05\n", "utf-8")
+
+    def command(*words):
+        assert main(["calibrate", *words, "--config", str(path), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert command()["stored"] == {}
+    done = command("known-length", "length_m=0.05", "length-bound-m=1e-8", "seconds=0.5")
+    stored = command()["stored"]["delta_f"]
+    assert (stored["uncertainty"], stored["date"]) == (done["uncertainty"], done["date"])
+    assert load_settings(path).modulation.delta_f_ppm == done["uncertainty"]
+    outdated = command("--fm", "2000")["stored"]["delta_f"]
+    assert outdated["outdated_by"] == ["modulation.fm_hz"]
+    assert outdated["uncertainty"] is outdated["date"] is None
+    assert main(["calibrate", "vally"]) == 2
+    assert "Choose from psi" in capsys.readouterr().err
