@@ -23,6 +23,7 @@ from estimators.lock.budget import (
     random_error_rad,
     scales_of,
 )
+from estimators.selfcal.lock import LEAST_BLOCKS
 from estimators.selfcal.slow.model import DEEPEST_GHOST_IN_M, BenchModel
 from estimators.selfcal.slow.summary import Summary
 from estimators.selfcal.slow.survey import survey
@@ -205,8 +206,9 @@ def lock_time_s(config: ReadoutConfig, m: float, snr_db: float) -> float | None:
         blocks, stride = _IDEAL_LEAST_BLOCKS, 1
         coarse_after = _ideal_errors(config, scales, m, snr_db)
     else:
-        blocks = math.ceil(START_CYCLES / config.cycles)
-        stride, near_s = blocks, max(blocks * block_s, window.t_min_s)
+        stride = math.ceil(START_CYCLES / config.cycles)
+        blocks = stride * math.ceil(LEAST_BLOCKS / stride)
+        near_s = max(blocks * block_s, window.t_min_s)
         coarse_after = _selfcal_errors(config, scales, m, snr_db, near_s)
     while blocks * block_s < min(window.t_max_s, _LONGEST_S):
         if budget_of(scales, float(m), coarse_after(blocks * block_s)).margin_rad > 0.0:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.simulated import SimulatedSource, rough_bench
-from estimators import Calibration, ReadoutConfig, Status, cramer_rao_bound, estimate
+from dsp.air import Air
+from estimators import Calibration, ReadoutConfig, Reference, Status, cramer_rao_bound, estimate
 from tests import signals
 from tests.streams import read_all
 
+ROOM_AIR = Air(22.0, 99_500.0, 45.0)
 EXTRA_FAULTS = (
     "none",
     "fifth harmonic",
@@ -144,3 +146,66 @@ def wide_trial(seed, seconds=1.5, **changes):
         samples_of(bench, seconds), top_v
     )  # ahead of the converter: no rail is known
     return judge(bench, estimate(samples, config_for(bench, known, **changes)))
+
+
+def air_trial(seed, stated_air=ROOM_AIR):
+    """20 cm of air at 80 dB, with Δf known to 0.5 ppm."""
+    rng = np.random.default_rng([seed, 4])
+    bench = rough_bench(
+        seed, length_m=0.2 + rng.uniform(-2e-3, 2e-3), delta_f_hz=3.83e9, snr_db=80.0, air=ROOM_AIR
+    )
+    known = {
+        "delta_f_hz": 3.83e9 * (1 + rng.uniform(-5e-7, 5e-7)),
+        "delta_f_ppm": 0.5,
+        "air": stated_air,
+    }
+    return judge(bench, estimate(samples_of(bench, 2.0), config_for(bench, known)))
+
+
+def reference_trial(seed, seconds=4.0, **changes):
+    """Δf drifts by 200 ppm over the run. The reference's length is known to 1 ppm."""
+    rng = np.random.default_rng([seed, 5])
+    bench = rough_bench(
+        seed,
+        channels=2,
+        reference_channel=1,
+        reference_length_m=0.06,
+        delta_f_drift_ppm_s=200 / seconds,
+    )
+    reference = Reference(channel=1, length_m=0.06 * (1 + rng.uniform(-1e-6, 1e-6)), length_ppm=1.0)
+    return judge(
+        bench,
+        estimate(
+            samples_of(bench, seconds), config_for(bench, {"reference": reference}, **changes)
+        ),
+    )
+
+
+def blocked_trial(seed):
+    """The beam is away from 1.5 s to 2 s, while the target moves 1 mm. Times count from 2 s."""
+    bench = rough_bench(seed, blocked_start_s=1.5, blocked_duration_s=0.5, blocked_move_m=1e-3)
+    rows = estimate(samples_of(bench, 4.0), config_for(bench))
+    whole, after = judge(bench, rows), judge(bench, rows[rows["time_s"] > 2.0])
+    return after._replace(
+        first_resolved_s=after.first_resolved_s - 2.0, wrong_rows=whole.wrong_rows
+    )
+
+
+def moving_trial(seed, speed_m_s, **changes):
+    """The target starts at once from rest at 1.5 s, and stops at 2.5 s. Only those rows count."""
+    bench = rough_bench(
+        seed,
+        velocity_m_s=speed_m_s * (-1) ** seed,
+        move_start_s=1.5 + 1e-4 * (seed % 97),
+        move_duration_s=1.0,
+    )
+    rows = estimate(samples_of(bench, 2.7), config_for(bench, **changes))
+    during = judge(bench, rows[(rows["time_s"] > 1.54) & (rows["time_s"] < 2.48)])
+    was_resolved = rows["status"][rows["time_s"] < 1.49][-1] == Status.RESOLVED
+    return during._replace(wrong_rows=judge(bench, rows).wrong_rows), was_resolved
+
+
+def clock_trial(seed):
+    """The clocks are 200 ppm apart."""
+    bench = rough_bench(seed, clock_offset_ppm=200.0 * (-1) ** seed)
+    return judge(bench, estimate(samples_of(bench, 4.0), config_for(bench)))

@@ -67,3 +67,31 @@ def length_errors(rows, t, length_m):
     """The error of each resolved row."""
     rows = resolved(rows)
     return rows["length_m"] - np.interp(rows["time_s"], t, np.broadcast_to(length_m, t.shape))
+
+
+def rough(t, length_m, seed, delta_f_hz=DELTA_F_HZ, clock_ppm=20, ghost_rad_s=0.0, snr_db=60):
+    """The rough bench's light and detector, for a path difference that may vary with time."""
+    rng = np.random.default_rng(seed)
+    second, third, on_c, on_a, ghost_phase = rng.uniform(0, 2 * np.pi, 5)
+    pad = 400  # takes the filter's wrap-around
+    length_m = np.pad(np.broadcast_to(length_m, t.shape), pad, mode="edge")
+    delta_f_hz = np.pad(np.broadcast_to(delta_f_hz, t.shape), pad, mode="edge")
+    padded = t[0] + (np.arange(length_m.size) - pad) * (t[1] - t[0])
+    theta = 2 * np.pi * FM_HZ * (1 + 1e-6 * clock_ppm) * padded + PSI_RAD
+    wave = np.cos(theta) + 1e-3 * np.cos(2 * theta + second) + 3e-4 * np.cos(3 * theta + third)
+    main = phase(length_m) + depth(length_m, delta_f_hz) * wave
+    ghost_depth = depth(rng.uniform(0.28, 0.4) * length_m[0], delta_f_hz)
+    ghost = ghost_phase + ghost_rad_s * padded + ghost_depth * wave
+    beats = np.cos(main) + 0.005 * (np.cos(ghost) + np.cos(main - ghost))
+    light = 1.5 * (1 + 0.01 * np.cos(theta + on_a)) + (1 + 0.01 * np.cos(theta + on_c)) * beats
+    taper = np.clip(
+        np.minimum(np.arange(light.size), np.arange(light.size)[::-1]) / (pad / 2), 0, 1
+    )
+    response = 1 / (1 + 1j * np.fft.rfftfreq(light.size, t[1] - t[0]) / 200e3)
+    volts = np.fft.irfft(np.fft.rfft(light * np.sin(np.pi / 2 * taper) ** 2) * response, light.size)
+    return volts[pad:-pad] + noise(t.size, snr_db, rng)
+
+
+def drifting(t, length_m=LENGTH_M):
+    """The rough bench's motion."""
+    return length_m + 2e-6 * t + 20e-9 * np.sin(2 * np.pi * 17 * t)

@@ -37,7 +37,10 @@ def test_the_example_bench_measures_on_simulated_hardware(tmp_path):
         r"```toml\n(.*?)```", (ROOT / "docs/hardware.md").read_text("utf-8"), re.S
     )
     (tmp_path / "dfmi.toml").write_text(example, encoding="utf-8")
-    settings = load_settings(tmp_path / "dfmi.toml", {"acquisition.source": "simulated-hardware"})
+    settings = load_settings(
+        tmp_path / "dfmi.toml",
+        {"acquisition.source": "simulated-hardware", "bench.preset": "clean"},
+    )
     with Pipeline(settings) as pipeline:
         assert wait_for(pipeline, Status.RESOLVED).latest["length_m"][0] == pytest.approx(
             0.05, abs=1e-10

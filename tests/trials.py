@@ -69,7 +69,7 @@ def cold_start_failures(draws, fm_given, seed=0):
     return failures
 
 
-def faulty_bench(fault, estimator, seed, seconds=0.6):
+def faulty_bench(fault, estimator, seed, seconds=0.6, model="ideal"):
     """One draw with one fault, from harmless to gross. Returns rows resolved, and those wrong.
 
     Wrong is more than a quarter of a fringe from the truth.
@@ -80,8 +80,8 @@ def faulty_bench(fault, estimator, seed, seconds=0.6):
     delta_f_hz = m / signals.depth(length_m, 1.0)
     signal, true_m = _faulty_signal(fault, size, t, length_m, delta_f_hz, rng)
     known = signals.calibration(delta_f_hz=delta_f_hz * (1 + rng.uniform(-2e-6, 2e-6)))
-    config = signals.ideal_config(
-        estimator=estimator, cycles=int(rng.choice([1, 5, 20])), calibration=known
+    config = signals.config(
+        model=model, estimator=estimator, cycles=int(rng.choice([1, 5, 20])), calibration=known
     )
     rows = estimate(signal, config)
     errors = signals.length_errors(rows, t, true_m)

@@ -157,7 +157,7 @@ class BenchSettings(Section):
     offset_v: float = setting(Bench.offset_v, "A, the mean level.", "V", ge=-1e6, le=1e6)
     snr_db: float = setting(Bench.snr_db, "C over the rms detector noise.", "dB", ge=-100, le=300)
     adc_bits: int = setting(Bench.adc_bits, "Resolution of the converter.", ge=4, le=32)
-    seed: int = setting(Bench.seed, "Seed of the noise and of the rough preset's draws.", ge=0)
+    seed: int = setting(1, "Seed of the noise and of the rough preset's draws.", ge=0)
     paced: bool = setting(True, "Run at the pace of the clock, and not as fast as possible.")
     daq: Literal["multiplexed", "simultaneous", "dsa"] = setting(
         "multiplexed", "Simulated hardware: a USB-6363, a PXIe-6368 or a PXI-4461."

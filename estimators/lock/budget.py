@@ -8,6 +8,7 @@ from dsp.compiled.jit import inline_kernel
 from dsp.phase import SPEED_OF_LIGHT_M_S, TWO_PI
 from estimators.config import Calibration
 
+_LEAST_WAIT = 0.2  # of the time so far
 _AIR_DENSITY_ERROR = 0.01  # 3 K or 10 hPa
 _TYPICAL_GAIN = 2e4  # sets the scale of a misfit worth flagging while the true gain is unknown
 
@@ -139,11 +140,12 @@ def budget_of(scales: Scales, m: float, coarse: Coarse) -> Budget:
         beyond_rad + 0.5 * fixed_bias_rad(scales, m) - sum(terms.values()), 0.0
     )
     shrinking_rad = terms["noise"] + terms["unseen faults"] + terms["reference"]
-    if coarse.misfit_rad < noise_rad:  # no more than chance leaves
-        shrinking_rad += terms["misfit"]
     left_rad = math.pi - sum(terms.values()) + shrinking_rad
+    is_closed = left_rad > shrinking_rad
+    if coarse.misfit_rad < noise_rad:  # no more than chance leaves, and it comes and goes
+        left_rad += terms["misfit"]
     factor = (shrinking_rad / left_rad) ** 2 if left_rad > 0.0 else math.inf
-    waiting_s = max(factor - 1.0, 0.0) * coarse.duration_s
+    waiting_s = 0.0 if is_closed else max(factor - 1.0, _LEAST_WAIT) * coarse.duration_s
     return Budget(
         {name: float(value) for name, value in terms.items()},
         float(coarse.duration_s),

@@ -1,6 +1,8 @@
 """When to survey, and on which cycles."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +12,7 @@ from estimators.config import ReadoutConfig
 from estimators.results import RESULT_DTYPE, Reason
 from estimators.selfcal.fast.tracker import SelfcalTracker
 from estimators.selfcal.lock import SurveyLock
+from estimators.selfcal.slow.fit import MOST_EVALUATIONS, Linearised, Problem
 from estimators.selfcal.slow.model import BenchModel
 from estimators.selfcal.slow.summary import Summary
 from estimators.selfcal.slow.survey import Survey, survey
@@ -18,33 +21,36 @@ from estimators.tracking.tracker import EVIDENCE_DTYPE, Seed
 
 _STRIDE_SAMPLES = 2000
 _GROWTH = 0.4  # an epoch is this share of the cycles that are already in the summary
-_LONGEST_EPOCH_CYCLES = 1000
-_SHORTEST_MEMORY_CYCLES = 2000
+_GROWTH_ONCE_RESOLVED = 1.5
+_LONGEST_EPOCH_CYCLES = 4000
+_SHORTEST_MEMORY_CYCLES = 8000
 _LONGEST_MEMORY_CYCLES = 1e6
 _MEMORY_DEPTH = 0.1  # cycles at an m this far away say less about the slow terms' pull on it
 _PRIMING_PASSES = 5
+_SURVEY_OVERHEAD = 8
 
 
 class Allowance:
-    """How many surveys a channel may make. They cost far more than following does.
+    """How much a channel may spend on surveys, in evaluations of the model.
 
     It is counted in samples and not in time, so that the results depend on the samples alone.
     """
 
-    _BURST = 20.0
-    _SAMPLES_A_SURVEY = 100_000
+    _BURST = 600.0
+    _SAMPLES_AN_EVALUATION = 4000
 
     def __init__(self) -> None:
         self._left, self._sample = self._BURST, 0
 
-    def take(self, sample: int) -> bool:
-        """Whether there may be one more now."""
-        earned = (sample - self._sample) / self._SAMPLES_A_SURVEY
+    def allows(self, sample: int) -> bool:
+        """Whether there may be one more survey now."""
+        earned = (sample - self._sample) / self._SAMPLES_AN_EVALUATION
         self._left, self._sample = min(self._left + earned, self._BURST), sample
-        if self._left < 1.0:
-            return False
-        self._left -= 1.0
-        return True
+        return self._left > 0.0
+
+    def spend(self, evaluations: int) -> None:
+        """For a survey, which costs some more besides."""
+        self._left -= evaluations + _SURVEY_OVERHEAD
 
 
 class Calibrator:
@@ -87,8 +93,9 @@ class Calibrator:
             self.lock.forget_blocks()
             self._memory, self._epoch_cycles = None, 0
             return
-        due_cycles = min(_GROWTH * self._cycles(self._memory), _LONGEST_EPOCH_CYCLES)
-        if (self._epoch_cycles >= due_cycles or self.lock.saw_change) and self._allowance.take(
+        growth = _GROWTH_ONCE_RESOLVED if self.lock.is_resolved else _GROWTH
+        due_cycles = min(growth * self._cycles(self._memory), _LONGEST_EPOCH_CYCLES)
+        if (self._epoch_cycles >= due_cycles or self.lock.saw_change) and self._allowance.allows(
             sample
         ):
             self._epoch_cycles = 0
@@ -99,9 +106,12 @@ class Calibrator:
         return summary.total * self.config.cycles / self.config.block_samples if summary else 0.0
 
     def _survey(self, new: Summary) -> None:
-        keep = self._share_to_keep(new)
-        summary = new + self._memory.faded(keep) if keep and self._memory else new
-        result = self._fit(self.tracker, summary)
+        result = None
+        with self._unless_singular():
+            keep = self._share_to_keep(new)
+            result = self._fit(
+                self.tracker, new.joined(self._memory.faded(keep)) if keep and self._memory else new
+            )
         if result is None:
             self.lock.forget_blocks()
             self._memory = None
@@ -112,24 +122,27 @@ class Calibrator:
             result.model.m,
         )
 
-    def _fit(self, tracker: SelfcalTracker, summary: Summary) -> Survey | None:
-        """Have the tracker adopt a survey. None if the summary cannot tell the locals apart."""
+    @contextmanager
+    def _unless_singular(self) -> Iterator[None]:
+        """A signal that determines next to nothing can make the algebra fail. That is no error."""
         try:
             with np.errstate(all="ignore"):
-                result = survey(
-                    summary, tracker.model, tracker.m, self.config.calibration.nearest_ghost
-                )
-                if not math.isfinite(result.reach_m + result.misfit_m):
-                    return None
-                tracker.adopt(result)
-        except (np.linalg.LinAlgError, ValueError):
-            return None
+                yield
+        except np.linalg.LinAlgError:
+            self._allowance.spend(MOST_EVALUATIONS)
+
+    def _fit(self, tracker: SelfcalTracker, summary: Summary) -> Survey:
+        result = survey(summary, tracker.model, tracker.m, self.config.calibration.nearest_ghost)
+        self._allowance.spend(result.fit.problem.evaluations)
+        if not math.isfinite(result.reach_m + result.misfit_m):
+            raise np.linalg.LinAlgError
+        tracker.adopt(result)
         self.survey = result
         return result
 
     def _share_to_keep(self, new: Summary) -> float:
         memory, last = self._memory, self.survey
-        if memory is None or last is None or self.lock.saw_change or _contradicts(new, last):
+        if memory is None or last is None or _contradicts(new, last, self.tracker.model):
             return 0.0
         keep = math.exp(-abs(self.tracker.m - self._memory_m) / _MEMORY_DEPTH)
         error_m = max(self.config.calibration.confidence * last.sigma_m, 0.5 * last.reach_m)
@@ -143,30 +156,33 @@ class Calibrator:
         config, model = replace(self.config, estimator="nls"), BenchModel(seed.m)
         count = min(samples.size // config.block_samples, self.stride_blocks)
         rows, evidence = np.zeros(count, RESULT_DTYPE), np.zeros(count, EVIDENCE_DTYPE)
-        surveyed = None
+        surveyed, done = None, 0
         for _ in range(_PRIMING_PASSES):
             tracker = SelfcalTracker(config, seed, model)
             residuals = np.zeros((count, tracker.residual_size))
             done = tracker.run(samples, first_sample, rows, evidence, residuals)[0]
             summary = tracker.take_summary()
-            if not (done and summary.total and self._allowance.take(first_sample)):
+            if not (done and summary.total and self._allowance.allows(first_sample)):
                 break
-            if (result := self._fit(tracker, summary)) is None:
+            result = None
+            with self._unless_singular():
+                result = self._fit(tracker, summary)
+            if result is None:
                 break
             surveyed, model = tracker, result.model
             seed = tracker.better_seed(done, float(evidence["noise_v2"][:done].mean()))
             if not result.is_provisional:
                 break
-        tracker = SelfcalTracker(self.config, seed, model)
+        tracker = SelfcalTracker(self.config, seed, model, done if surveyed else 0)
         if surveyed is not None:
             tracker.inherit_variances(surveyed)
             tracker.motion_powers[:] = surveyed.motion_powers
         return tracker
 
 
-def _contradicts(new: Summary, last: Survey) -> bool:
+def _contradicts(new: Summary, last: Survey, model: BenchModel) -> bool:
     """Whether the new cycles are of another bench than the summary's."""
-    weights = new.samples[new.filled, np.newaxis] * new.harmonic_weights**2
-    chi2, dof = np.sum(weights * np.abs(new.mean_residuals) ** 2), 2 * weights.size
+    problem = Problem(new, model)
+    chi2 = Linearised(problem, model, last.fit.precisions).unexpected_chi2(last.fit.covariance)
     expected = max(last.misfit_chi2, 0.0) * new.total / last.summary.total
-    return bool(chi2 > dof + 6.0 * math.sqrt(2.0 * dof) + 100.0 + 3.0 * expected)
+    return chi2 > problem.dof + 6.0 * problem.chance_chi2 + 100.0 + 3.0 * expected

@@ -41,10 +41,15 @@ from estimators.selfcal.slow.model import LOCAL_M, LOCAL_PHI
 from estimators.selfcal.slow.survey import Survey
 from estimators.tracking.tracker import Tracker
 
+LEAST_BLOCKS = 3
+"""Fewer cannot show that m scatters by more than its σ."""
+
+_SETTLED_BLOCKS = 8.0
 _STALE_BIAS_FACTOR = 3.0  # slow terms out of date pull on m far harder than an arbitrary misfit
+_CHANGED_CHI2 = 150.0
 _SLIP_LOG_ODDS = 22.0
-_HOPELESS_S = 100.0
-_WIDE_IN_IDEAL_SIGMAS = 10.0
+_LONG_WAIT_S = 5.0
+_WIDE_REACH = 50.0  # in σ of the ideal fit
 
 _SUMS = (
     "samples",
@@ -58,7 +63,6 @@ _SUMS = (
 _EPOCH_DTYPE = np.dtype(
     [
         *((name, np.float64) for name in _SUMS),  # by the samples of each block, or their square
-        ("blocks", np.float64),
         ("start_s", np.float64),
         ("broken", np.bool_),
         ("changed", np.bool_),  # a block fitted far worse than the last survey did
@@ -69,6 +73,7 @@ _VERDICT_DTYPE = np.dtype(
     [
         ("reach_m", np.float64),
         ("usual_ratio", np.float64),
+        ("excess", np.float64),
         ("waiting", np.uint8),
         ("misfit", np.bool_),
     ],
@@ -93,7 +98,7 @@ class SurveyLock:
     def __init__(self, config: ReadoutConfig, tracker: Tracker, obstacle: Reason) -> None:
         self._config, self._obstacle = config, obstacle
         self._lock, self._epoch = make_lock_state(), np.zeros(1, _EPOCH_DTYPE)
-        self._verdict = np.array([(math.nan, 1.0, Reason.AVERAGING, False)], _VERDICT_DTYPE)
+        self._verdict = np.array([(math.nan, 1.0, 1.0, Reason.AVERAGING, False)], _VERDICT_DTYPE)
         self._budget: Budget | None = None
         self.retune(tracker)
 
@@ -101,6 +106,11 @@ class SurveyLock:
     def is_broken(self) -> bool:
         """Whether the blocks since the last survey lack an unbroken count of fringes."""
         return bool(self._epoch["broken"][0])
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether it holds a fringe order."""
+        return not math.isnan(self._lock["order"][0])
 
     @property
     def saw_change(self) -> bool:
@@ -161,20 +171,22 @@ class SurveyLock:
             reach_rad=scales.gain * math.hypot(math.sqrt(excess) * survey.reach_m, reference_m),
         )
         self._budget = budget_of(scales, m, coarse)
-        resolved = not math.isnan(self._lock["order"][0])
+        resolved, changed = self.is_resolved, self.saw_change
         # A count that was right stays right, so it takes more misfit to drop N than to refuse it.
         misfit = survey.misfits and coarse.misfit_rad > (
             math.pi if resolved else 0.5 * room_rad(scales, m)
         )
-        reason = Reason.MISFIT if misfit else decide(self._lock[0], self._constants, coarse, m)
+        reason: int = Reason.AVERAGING
         if misfit:
-            self._lock["order"] = math.nan
-        elif reason == Reason.AVERAGING and self._is_hopeless(survey):
+            reason, self._lock["order"] = Reason.MISFIT, math.nan
+        elif resolved or pairs >= LEAST_BLOCKS - 1:
+            reason = decide(self._lock[0], self._constants, coarse, m)
+        if reason == Reason.AVERAGING and self._is_inseparable(survey):
             reason = Reason.INSEPARABLE
         self._epoch[:] = 0
         self._epoch["broken"] = resolved and reason == Reason.OFF_INTEGER
         self._recent["mean_m"] += shift_m
-        if survey.is_provisional:
+        if survey.is_provisional or changed:
             self._recent["blocks"] = 0.0
         misfit_a_block = (
             max(survey.misfit_chi2, 0.0) * self._config.block_samples / survey.summary.total
@@ -182,14 +194,15 @@ class SurveyLock:
         self._verdict[0] = (
             survey.reach_m + survey.misfit_m,
             1.0 + misfit_a_block / self._constants.residual_dof,
+            1.0 if survey.is_provisional else excess,
             reason or Reason.AVERAGING,
             misfit,
         )
 
-    def _is_hopeless(self, survey: Survey) -> bool:
+    def _is_inseparable(self, survey: Survey) -> bool:
         ideal_sigma_m = math.sqrt(np.sum(survey.fit.mean_m_from_basis**2))
-        too_long = self._budget is not None and self._budget.time_to_resolve_s > _HOPELESS_S
-        return too_long and survey.reach_m > 5.0 * _WIDE_IN_IDEAL_SIGMAS * ideal_sigma_m
+        too_long = self._budget is not None and self._budget.time_to_resolve_s > _LONG_WAIT_S
+        return too_long and survey.reach_m > _WIDE_REACH * ideal_sigma_m
 
     def _joined(self, keep: float, shift_m: float) -> _Span:
         epoch = self._epoch[0]
@@ -261,6 +274,7 @@ def _agrees(
     variance_m = noise_v2 * block["m_variance_per_v2"] + block["reference_variance_m"]
     amplitude_noise, residual_power = 2.0 * noise_v2 / constants.block_samples, power_of(residual)
     ratio, stale_m = residual_power / (amplitude_noise * dof), 0.0
+    unwidened_m = row["sigma_m"]
     if is_significant(ratio, dof, constants.noise_dof):
         widen_sigmas(row, math.sqrt(ratio))
         stale_m = _STALE_BIAS_FACTOR * hidden_bias_m(math.sqrt(variance_m), (ratio - 1.0) * dof)
@@ -269,13 +283,18 @@ def _agrees(
         )
     value_m = block["m"] - block["phase_rad"] / scales.gain
     if block["samples"]:
-        _add_to_epoch(epoch, row, block, value_m, variance_m + block["slow_variance_m"])
+        _add_to_epoch(epoch, recent, row, block, value_m, variance_m + block["slow_variance_m"])
     if not variance_m:  # m is held
         return True
+    # Noise of Φ at f_m itself leaves no residual, and shows only in the scatter of m.
+    variance_m *= verdict["excess"]
+    row["sigma_m"] = max(row["sigma_m"], math.sqrt(verdict["excess"]) * unwidened_m)
 
     slow_m = SIGNIFICANT_SIGMAS * math.sqrt(block["slow_variance_m"])
     own = (value_m, variance_m + block["slow_variance_m"], stale_m)
     outlier = is_outlier(recent, dof, scales.gain, own) or _has_slipped(recent, constants, own)
+    # With no order at stake, the average may first learn how much m scatters.
+    outlier &= recent["blocks"] >= _SETTLED_BLOCKS or not math.isnan(lock["order"])
     measured = (value_m, variance_m + stale_m**2, amplitude_noise, residual_power)
     add_block(
         recent, sums, block, residual, measured, enough_sigma(scales, block["m"], scales.confidence)
@@ -284,6 +303,8 @@ def _agrees(
     if recent["blocks"] >= 2.0:
         sigma_m, persistent_chi2 = mean_sigma(recent, dof)
         sure_chi2 = persistent_chi2 - 3.0 * math.sqrt(2.0 * dof)
+        usual_chi2 = (verdict["usual_ratio"] - 1.0) * dof * recent["blocks"]
+        epoch["changed"] |= sure_chi2 > _CHANGED_CHI2 + 3.0 * usual_chi2
         stale_m = max(stale_m, _STALE_BIAS_FACTOR * hidden_bias_m(sigma_m, sure_chi2))
     block["reach_m"] = max(verdict["reach_m"], slow_m) + stale_m
     if outlier or math.isnan(lock["order"]):
@@ -323,16 +344,15 @@ def _has_slipped(
 
 @inline_kernel
 def _add_to_epoch(
-    epoch: Record, row: Record, block: Record, value_m: float, variance_m: float
+    epoch: Record, recent: Record, row: Record, block: Record, value_m: float, variance_m: float
 ) -> None:
     samples = block["samples"]
-    if epoch["samples"] and variance_m:
-        deviation = value_m - epoch["value_m"] / epoch["samples"]
-        epoch["scatter"] += deviation**2 / (variance_m * (1.0 + 1.0 / epoch["blocks"]))
-        epoch["pairs"] += 1.0
-    else:
+    if not epoch["samples"]:
         epoch["start_s"] = row["time_s"]
-    epoch["blocks"] += 1.0
+    if recent["blocks"] and variance_m:
+        deviation = value_m - recent["mean_m"]
+        epoch["scatter"] += deviation**2 / (variance_m * (1.0 + 1.0 / recent["blocks"]))
+        epoch["pairs"] += 1.0
     epoch["samples"] += samples
     epoch["value_m"] += samples * value_m
     epoch["clock_bias_m"] += samples * block["clock_bias_m"]

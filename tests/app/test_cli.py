@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from app.cli import main
+from drivers.simulated import rough_bench
 from estimators import estimate
 from tests import signals
 from tests.streams import wait_until
@@ -19,7 +21,7 @@ HEADER = (
     "coarse_length_m,fringe_order,length_m,sigma_length_m,status,flags"
 )
 CALIBRATED = "--fs 200e3 --fm 1000 --psi 0 --wavelength 1064e-9 --delta-f 15.32e9 --delta-f-ppm 2"
-FREE = "--set bench.paced=false"
+FREE = "--set bench.paced=false --set bench.preset=clean"
 COMMAND = [sys.executable, "-m", "app"]
 ROOT = Path(__file__).parents[2]
 
@@ -63,6 +65,45 @@ def test_the_third_party_trace_needs_no_options(dfmi, deepfmkit_data, estimator)
     assert round(report["channels"][0]["m"], 2) == round(table("r.csv")["m"].mean(), 2) == 6.0
 
 
+def test_the_demo_is_the_rough_bench_and_reports_what_it_finds(dfmi):
+    options = "--set acquisition.channels=2 --set channels.differences=1-0 --air 20,101325,50"
+    line = f"run --seconds 1 --set bench.paced=false {options}"
+    report, truth = json.loads(dfmi(f"{line} --json").out), rough_bench(1)
+    first = report["channels"][0]
+    true_m = truth.truth(np.array([first["time_s"]])).length_m[0, 0]
+    assert first["length_m"] == pytest.approx(true_m, abs=1e-9)
+    assert first["budget"]["margin_rad"] > 0
+    assert first["diagnostics"]["RAM on C"]["value"] == pytest.approx(0.01, rel=0.01)
+    assert report["differences"][0]["length_m"] == pytest.approx(1e-4, abs=1e-10)
+    assert re.search(r"ch 1 − ch 0: 0\.(099 999|100 000).*ghost 1, depth", dfmi(line).out, re.S)
+
+
+@pytest.mark.parametrize("polarities", ["[1, -1]", '"1,-1"'])
+def test_the_channels_calibration_follows_the_choice_of_channels(dfmi, polarities):
+    signal = signals.bench(signals.times(0.3))
+    np.save("t.npy", [signal, -signal])
+    Path("s.toml").write_text(f"[channels]\npolarities = {polarities}\n", encoding="utf-8")
+    report = json.loads(dfmi(f"replay t.npy --config s.toml --channels 1 --json {CALIBRATED}").out)
+    assert report["channels"][0]["length_m"] == pytest.approx(0.05, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--air 20,101325", "20,101325,50"),
+        ("--air 20,1013,50", "hPa"),
+        ("--air 293,101325,50", "air.temperature_c"),
+        ("--set channels.polarities=1,1", "1 channel"),
+        ("--set channels.polarities=0", "1 or -1"),
+        ("--set channels.differences=1-0", "beyond the last"),
+        ("--set channels.differences=both", "pairs of channels"),
+        ("--set acquisition.channels=2 --set channels.reference=1", "reference_length_m"),
+    ],
+)
+def test_a_bad_calibration_is_named(dfmi, options, words):
+    assert words in dfmi(f"run --seconds 0.1 {options}", status=2).err
+
+
 def test_the_csv_holds_every_digit_and_leaves_the_unknown_empty(dfmi):
     samples = signals.bench(signals.times(0.5))
     samples[-100] = np.nan
@@ -85,9 +126,9 @@ def test_the_csv_holds_every_digit_and_leaves_the_unknown_empty(dfmi):
 
 
 def test_a_live_run_prints_one_json_object(dfmi):
-    report = json.loads(dfmi("run --seconds 1 --json").out)
+    report = json.loads(dfmi("run --seconds 1 --json --set bench.preset=clean").out)
     (channel,) = report["channels"]
-    assert list(channel) == [*HEADER.split(","), "reason"]
+    assert list(channel) == [*HEADER.split(","), "reason", "budget", "diagnostics"]
     assert (report["samples"], report["dropped_samples"]) == (200_000, 0)
     assert (channel["status"], channel["fringe_order"], channel["reason"]) == (
         "resolved",
@@ -155,7 +196,7 @@ def test_flags_beat_set_which_beats_the_file(dfmi):
         ("run --fm 150e3", "--fm"),
         ("run --fs -1", "fs_hz"),
         ("run --fs nan", "fs_hz"),
-        ("run --fs 1e10 --fm 1e6", "buffer_s"),
+        ("run --fs 1e10 --fm 1e6 --set bench.preset=clean", "buffer_s"),
         ("run --cycles 0", "cycles"),
         ("run --cycles many", "--cycles"),
         ("run --harmonics 200", "Nyquist"),

@@ -22,6 +22,8 @@ def test_replay_writes_the_file_that_the_run_wrote(dfmi, more):
     again = json.loads(dfmi("replay a.h5 --out again.csv --json").out)
     assert Path("again.csv").read_bytes() == Path("live.csv").read_bytes()
     assert live.pop("recording")["state"] == "finished"
+    for channel in live["channels"] if "results-only" in more else []:
+        channel |= {"budget": None, "diagnostics": {}}  # they come from the samples
     assert again == live | {"recording": None}
 
 

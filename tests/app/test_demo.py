@@ -17,11 +17,11 @@ def settings(preset, **bench):
 
 
 def test_the_presets_and_what_wins_over_them():
-    assert make_bench(settings("clean")) == Bench()
+    assert make_bench(settings("clean", seed=0)) == Bench()
     assert make_bench(settings("rough", seed=4)) == rough_bench(4, psi_rad=0.0)
     given = {"ghost1_ratio": 0.0, "length_m": 0.05, "detector_pole_hz": 0.0}
     assert make_bench(settings("rough", severity=2, **given)) == rough_bench(
-        0, 2.0, psi_rad=0.0, **given
+        1, 2.0, psi_rad=0.0, **given
     )
 
 

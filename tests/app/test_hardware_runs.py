@@ -79,7 +79,9 @@ def test_the_load_is_counted_in_delta_f(open_lab, load_ohm, tmp_path, capsys):
 
 @pytest.mark.parametrize("more", [{}, {"daq.output": "Dev1/ao0"}, {"bench.wavemeter": "keysight"}])
 def test_one_key_selects_the_simulated_hardware(more):
-    settings = load_settings(None, {"acquisition.source": "simulated-hardware"} | more)
+    settings = load_settings(
+        None, {"acquisition.source": "simulated-hardware", "bench.preset": "clean"} | more
+    )
     with Pipeline(settings) as pipeline:
         snapshot = wait_for(pipeline, Status.RESOLVED)
     assert snapshot.source_name.startswith("SIMULATED")
@@ -91,6 +93,7 @@ def test_that_key_turns_a_real_benchs_settings_away_from_its_instruments(open_la
     real = open_lab(wavemeter="bristol")
     changes = {
         "acquisition.source": "simulated-hardware",
+        "bench.preset": "clean",
         "daq.inputs": "Lab7/ai2",
         "daq.start_trigger": "/Lab7/PFI3",
     }

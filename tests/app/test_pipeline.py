@@ -40,7 +40,9 @@ def test_the_threads_change_no_result():
 
 @pytest.mark.parametrize("channels", [1, 64])
 def test_each_channel_of_the_simulated_bench_gets_its_own_length(channels):
-    settings = load_settings(None, {"acquisition.channels": channels, "bench.paced": False})
+    settings = load_settings(
+        None, {"acquisition.channels": channels, "bench.paced": False, "bench.preset": "clean"}
+    )
     pipeline = Pipeline(settings, seconds=0.6)
     rows, snapshot = run(pipeline), pipeline.snapshot()
     assert rows["channel"].tolist() == list(range(channels)) * 30

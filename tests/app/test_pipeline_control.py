@@ -19,7 +19,7 @@ def wait_for_result_after(pipeline, applied, status):
 
 
 def test_the_simulated_bench_follows_its_settings_and_the_replay_does_too(tmp_path):
-    pipeline, parts = Pipeline(load_settings()), []
+    pipeline, parts = Pipeline(load_settings(None, {"bench.preset": "clean"})), []
     pipeline.subscribe(parts.append)
     pipeline.start_recording(tmp_path / "run.h5")
     with pipeline:
@@ -58,10 +58,10 @@ def test_a_refused_change_changes_nothing():
         pipeline.change_settings({"estimator.cycles": 5})
 
 
-def test_hardware_takes_a_new_estimator_but_no_new_drive_or_limit(open_lab):
+def test_hardware_takes_a_new_estimator_but_no_new_frequency_or_limit(open_lab):
     with running(open_lab()) as pipeline:
         wait_for(pipeline, Status.RESOLVED)
-        for values in ({"modulation.delta_f_hz": 1e10}, {"drive.max_v": 5.0}):
+        for values in ({"modulation.fm_hz": 2e3}, {"drive.max_v": 5.0}):
             with pytest.raises(RestartNeededError):
                 pipeline.change_settings(values)
         applied = pipeline.change_settings({"estimator.cycles": 10})

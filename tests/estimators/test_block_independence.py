@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimators import Readout, Status, estimate
+from estimators import Readout, Reference, Status, estimate
 from tests import signals
 from tests.signals import bench, ideal_config, times
 
@@ -20,6 +20,13 @@ CONFIGS = [
     ideal_config(estimator="ekf", cycles=3),
     ideal_config(estimator="ekf-rate", cycles=7),
     ideal_config(fm_hz=None, cycles=5),
+    signals.config(cycles=3),
+    signals.config(
+        estimator="ekf",
+        calibration=signals.calibration(
+            reference=Reference(channel=1, length_m=0.03, length_ppm=1.0)
+        ),
+    ),
 ]
 
 
@@ -64,8 +71,10 @@ def assert_identical(rows, expected):
         np.testing.assert_array_equal(rows[name], expected[name], err_msg=name)
 
 
-@pytest.mark.parametrize("setup", CONFIGS, ids=lambda c: f"{c.estimator}-{c.cycles}-{c.fm_hz}")
-@settings(max_examples=12)
+@pytest.mark.parametrize(
+    "setup", CONFIGS, ids=lambda c: f"{c.model}-{c.estimator}-{c.cycles}-{c.fm_hz}"
+)
+@settings(max_examples=8)
 @given(
     sizes=st.lists(st.one_of(st.integers(0, 300), st.integers(0, 40_000)), max_size=6),
     last=st.sampled_from([199, 200, 1001, 4000, 32_768]),

@@ -28,6 +28,7 @@ CELL_DTYPE = np.dtype(
         ("variances_per_v2", np.float64, VALUES),
         ("residual_v2", np.float64),
         ("kink_rad", np.float64),  # how far the neighbours are from a smooth motion
+        ("error_per_kink", np.float64),
         ("used", np.bool_),
     ],
     align=True,

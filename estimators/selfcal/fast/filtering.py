@@ -106,7 +106,7 @@ def filter_cells(
         values[value] = state[value] - rate_of(kalman, value)
         variances[value] = noise_v2 * kalman.covariance[value, value]
     values[PSI] += psi_rad
-    variances[M] += lag_m * lag_m
+    variances[M] += kalman.free[M] * lag_m * lag_m
     if would_lag:
         values[PHI] = phase_within(last, 0.5 * (cell_samples - 1.0))
         variances[PHI] = (

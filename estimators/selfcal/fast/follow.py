@@ -22,11 +22,13 @@ _MAX_STEPS = 8
 _LINEAR_RAD = 0.03
 _MAX_PSI_STEP_RAD = 0.5  # beyond this the fit may have crossed to the twin
 _CLOCK_MEMORY_CELLS = 200.0
+_EDGE_CELLS = 2
+# Four times what noise gives the square of a third and of a fourth difference:
+_ROUGH_WOBBLE, _UNSTEADY_KINK = 80.0, 4.0 * KINK_VARIANCE
 _USUAL_SHARE = 0.05
 _MOST_WOBBLE_RAD = 0.3
 # The rms, of C, that a sudden change of speed can leave in a cell:
 _RESIDUAL_PER_KINK, _MOST_KINK_RESIDUAL = 0.3, 0.25
-_QUIET_RESIDUAL = 1e-3
 
 STATE_DTYPE = np.dtype(
     [
@@ -82,7 +84,7 @@ def find_phases(
     state, cells = work.state[0], work.cells
     count = len(cells) - PAST_CELLS
     per_sample = count / block.size
-    state["psi_lag_rad"], state["obstacle"] = 0.0, 0
+    state["obstacle"] = 0
     for k in range(count):
         cell, last = cells[PAST_CELLS + k], cells[PAST_CELLS + k - 1]["values"]
         values, rates = cell["values"], cell["rates"]
@@ -90,7 +92,7 @@ def find_phases(
         for value in range(VALUES):
             values[value], rates[value] = last[value], 0.0
         values[PHI] += step_rad
-        values[PSI] = expected_psi = state["psi_rad"] + state["psi_step_rad"]
+        values[PSI] = expected_psi = last[PSI] + state["psi_step_rad"]
         rates[PSI] = state["psi_step_rad"] * per_sample
         cell["phi_second"] = cell["phi_third"] = 0.0
         span = span_of(work, k, start_phase, rad_per_sample)
@@ -104,23 +106,24 @@ def find_phases(
         lag_rad = values[PSI] - expected_psi
         if not (size_rad < 1.0 and abs(lag_rad) < _MAX_PSI_STEP_RAD and values[AMPLITUDE] > 0.0):
             return False
-        _follow_clock(state, expected_psi, lag_rad, cell)
         _count_fringes(state, work.continuity[0], cell, values[PHI] - last[PHI])
-    state["psi_lag_rad"] /= count
     return True
 
 
 @inline_kernel
-def _follow_clock(state: Record, expected_psi: float, lag_rad: float, cell: Record) -> None:
+def _follow_clock(state: Record, cell: Record) -> None:
     """A straight line through the recent ψ, by recursive least squares."""
-    quiet_v2 = 4.0 * state["residual_v2"] + (_QUIET_RESIDUAL * cell["values"][AMPLITUDE]) ** 2
-    if cell["residual_v2"] > quiet_v2:  # a jerk or a spike biases ψ too
-        lag_rad *= quiet_v2 / cell["residual_v2"]
+    expected_psi = state["psi_rad"] + state["psi_step_rad"]
+    lag_rad = cell["values"][PSI] - expected_psi
+    if not cell["used"]:  # a jerk or a spike biases ψ too
+        state["psi_rad"] = expected_psi
+        return
     n = state["clock_cells"] = min(state["clock_cells"] + 1.0, _CLOCK_MEMORY_CELLS)
     share = 2.0 * (2.0 * n - 1.0) / (n * (n + 1.0))
     state["psi_rad"] = expected_psi + share * lag_rad
-    state["psi_step_rad"] += 6.0 / (n * (n + 1.0)) * lag_rad
-    state["psi_lag_rad"] += share * lag_rad
+    if n > 1.0:
+        state["psi_step_rad"] += 6.0 / (n * (n + 1.0)) * lag_rad
+        state["psi_lag_rad"] += share * lag_rad
 
 
 @inline_kernel
@@ -155,15 +158,31 @@ def refit_cells(
     """
     state, cells = work.state[0], work.cells
     count = len(cells) - PAST_CELLS
-    state["disturbed"] = False
+    state["disturbed"], state["psi_lag_rad"] = False, 0.0
+    phase_variance = state["residual_v2"] * cells[PAST_CELLS]["variances_per_v2"][PHI]
+    # A strong vibration leaves the first pass's phases too rough to take the motion from.
+    for k in range(count if state["wobble_rad2"] > _ROUGH_WOBBLE * phase_variance else 0):
+        set_rates(cells, PAST_CELLS + k, block.size / count)
+        improve_cell(
+            cells[PAST_CELLS + k],
+            span_of(work, k, start_phase, rad_per_sample),
+            block,
+            template,
+            work.scratch,
+        )
+    # The last cells know their motion from one side only, which it also spoils.
+    is_unsteady = count > 2 * _EDGE_CELLS and state["kink_rad2"] > _UNSTEADY_KINK * phase_variance
     for k in range(count):
         cell, span = cells[PAST_CELLS + k], span_of(work, k, start_phase, rad_per_sample)
         set_rates(cells, PAST_CELLS + k, block.size / count)
+        cell["rates"][PSI] = state["psi_step_rad"] * count / block.size
         if not improve_cell(cell, span, block, template, work.scratch) < 1.0:
             return False
         residual = work.residual[span.first : span.first + span.samples]
         last_residual(work.scratch, residual)
         cell["used"] = _is_quiet(state, cell, span.samples - VALUES)
+        cell["used"] &= not (is_unsteady and k >= count - _EDGE_CELLS)
+        _follow_clock(state, cell)
         if cell["used"]:
             _fold(work, cell, residual)
     return True

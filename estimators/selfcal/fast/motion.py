@@ -29,6 +29,7 @@ def _stencil(at: int, degree: int) -> Floats:
 # [place of the cell in the window less 2, derivative less 1, cell]. A quartic through the newest
 # cell would raise its noise more than fivefold.
 _STENCILS = np.array([_stencil(2, 4), _stencil(3, 4), _stencil(4, 3)])
+_ERROR_PER_KINK = np.array([0.02, 0.03, 0.15])
 _FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 KINK_VARIANCE = float(_FOURTH_DIFFERENCE @ _FOURTH_DIFFERENCE)
 
@@ -55,7 +56,7 @@ def set_rates(cells: Records, k: int, cell_samples: float) -> None:
         rise * per_sample,
     )
     cell["phi_second"], cell["phi_third"] = second * per_sample**2, third * per_sample**3
-    cell["kink_rad"] = abs(kink)
+    cell["kink_rad"], cell["error_per_kink"] = abs(kink), _ERROR_PER_KINK[k - first - 2]
 
 
 @functools.lru_cache(maxsize=8)
@@ -105,4 +106,6 @@ def phase_at_centre(
 @inline_kernel
 def motion_error_rad(cell: Record, variance: float) -> float:
     """About how far an unsteady motion has put a cell's m or Φ off."""
-    return 0.1 * max(cell["kink_rad"] - 3.0 * math.sqrt(KINK_VARIANCE * variance), 0.0)
+    return cell["error_per_kink"] * max(
+        cell["kink_rad"] - 3.0 * math.sqrt(KINK_VARIANCE * variance), 0.0
+    )

@@ -45,7 +45,6 @@ from estimators.tracking.tracker import CLOCK_BIAS, Seed, Stop, Tuning, tune, wr
 
 _CELL_SIGMA_RAD = 0.03  # a cell spans enough cycles for this σ
 _TEMPLATE_REACH_M = 0.05  # further from its own m, the detector's response to it is out of date
-_SEED_CELLS = 10.0
 _LAST_CELL_VARIANCE = 0.2  # what its one-sided rates add to the variances of its m and ψ
 
 _TOTALS_DTYPE = np.dtype(
@@ -69,7 +68,10 @@ class SelfcalTracker:
 
     settling_blocks = 0
 
-    def __init__(self, config: ReadoutConfig, seed: Seed, model: BenchModel) -> None:
+    def __init__(
+        self, config: ReadoutConfig, seed: Seed, model: BenchModel, seen_blocks: int = 0
+    ) -> None:
+        """`seen_blocks` is how many blocks the seed's ψ and its drift were measured on."""
         self._config, self.seed, self.model = config, seed, model
         size, count = config.block_samples, _cells_a_block(config, seed)
         self._cell_samples = size / count
@@ -83,9 +85,10 @@ class SelfcalTracker:
             seed.offset_v,
         )
         cells["values"][:PAST_CELLS, PHI] += seed.phi_rad_per_sample * past
-        state["psi_rad"] = seed.psi_rad + seed.psi_rad_per_sample * past[-1]
+        cells["values"][:PAST_CELLS, PSI] += seed.psi_rad_per_sample * past
+        state["psi_rad"] = cells["values"][PAST_CELLS - 1, PSI]
         state["psi_step_rad"] = seed.psi_rad_per_sample * self._cell_samples
-        state["clock_cells"], state["residual_v2"] = _SEED_CELLS, seed.noise_v2
+        state["clock_cells"], state["residual_v2"] = float(seen_blocks * count), seed.noise_v2
         scratch = make_scratch(
             math.ceil(self._cell_samples), np.append(np.isnan(config.held.values()), True)
         )
@@ -153,15 +156,15 @@ class SelfcalTracker:
 
     def adopt(self, survey: Survey) -> None:
         """Go on with new slow terms."""
-        work, shifts, self.model = self._work, survey.fit.shifts, survey.model
+        work, shifts = self._work, survey.fit.shifts
+        phi_rad = wrap_signed(float(work.cells["values"][PAST_CELLS - 1, PHI]))
+        self._blocks.slow_variances[:] = survey.slow_variances(phi_rad) * work.scratch.free[:LOCALS]
+        self._blocks.totals["grid_start_rad"], self.model = phi_rad, survey.model
         self._template = make_template(self.model, work.folded.shape[1])
         work.state["psi_rad"] += shifts[LOCAL_PSI] * work.scratch.free[PSI]
         if survey.is_provisional:
             work.state["unsettled_cells"] = PAST_CELLS if len(work.cells) < 2 * PAST_CELLS else 2
             self._blocks.last_residual[:] = np.nan
-        phi_rad = wrap_signed(float(work.cells["values"][PAST_CELLS - 1, PHI]))
-        self._blocks.totals["grid_start_rad"] = phi_rad
-        self._blocks.slow_variances[:] = survey.slow_variances(phi_rad) * work.scratch.free[:LOCALS]
 
     def better_seed(self, blocks: int, noise_v2: float) -> Seed:
         """For going over the same blocks again, with what they showed of ψ and of the noise."""
@@ -177,21 +180,22 @@ class SelfcalTracker:
 
     def take_summary(self) -> Summary:
         """Of the quiet cells since the last one was taken."""
-        folded, bins, totals = self._work.folded, self._work.bins, self._blocks.totals
-        orders = np.arange(1, self._harmonics + 1)
-        to_interval_centres = 2.0 * np.exp(-1j * np.pi / folded.shape[1] * orders)
-        changes = np.pad(self._blocks.changes, (0, self._harmonics))[: self._harmonics]
+        work, totals = self._work, self._blocks.totals
+        filled = work.bins["samples"] > 0.0
+        bins, orders = work.bins[filled], np.arange(1, self._harmonics + 1)
+        to_interval_centres = 2.0 * np.exp(-1j * np.pi / work.folded.shape[1] * orders)
         summary = Summary(
-            samples=bins["samples"].copy(),
+            samples=bins["samples"],
             phasors=bins["cos"] + 1j * bins["sin"],
-            residuals=np.fft.rfft(folded)[:, orders] * to_interval_centres,
+            residuals=np.fft.rfft(work.folded[filled])[:, orders] * to_interval_centres,
             noise=float(totals["noise"][0]),
             speed_rad=float(bins["speed_rad"].sum()),
-            changes=changes,
+            changes=np.pad(self._blocks.changes, (0, self._harmonics))[: self._harmonics],
             change_count=float(totals["change_count"][0]),
         )
-        folded[:] = bins[:] = self._blocks.changes[:] = totals["noise"] = totals["change_count"] = 0
-        return summary
+        work.folded[filled] = work.bins[:] = self._blocks.changes[:] = 0
+        totals["noise"] = totals["change_count"] = 0.0
+        return summary.merged()
 
     def run(
         self,
@@ -322,9 +326,7 @@ def _weigh_cells(
         + work.scratch.free[M] * jerk_rad**2 / noise_v2
     )
     seen["phase_variance_per_v2"] = variances[PHI]
-    seen["clock_bias_m"] = (
-        CLOCK_BIAS * values[M] * state["psi_lag_rad"] * count / (angles[1] * size)
-    )
+    seen["clock_bias_m"] = CLOCK_BIAS * values[M] * state["psi_lag_rad"] / (angles[1] * size)
     seen["obstacle"], seen["in_doubt"] = state["obstacle"], work.continuity[0]["doubt_blocks"] > 0
     variances[M] = seen["m_variance_per_v2"]
     variances[PSI] *= 1.0 + _LAST_CELL_VARIANCE / count

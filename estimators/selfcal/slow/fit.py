@@ -1,20 +1,25 @@
 """Fit the active slow terms to a summary, with each bin's own C, m, Φ and ψ eliminated."""
 
+import copy
 import functools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dsp.arrays import Floats
 from estimators.selfcal.slow.model import LOCAL_C, LOCAL_M, LOCALS, BenchModel, Complexes
 from estimators.selfcal.slow.summary import Summary
-from estimators.selfcal.slow.terms import GHOST_DEPTHS, VALUES, widest_priors
+from estimators.selfcal.slow.terms import GHOST_DEPTHS, VALUES
 
 NEAREST_DEPTH = 0.5
 """How near to an arm's own depth a ghost is looked for."""
 
-_MAX_STEPS = 15
-_CONVERGED_CHI2 = 0.05
+MOST_EVALUATIONS = 100
+"""After so many, a survey starts no more fits. The next one goes on from there."""
+
+_MAX_STEPS = 12
+_CONVERGED_CHI2 = 0.1
 _MAX_DEPTH_STEP = 0.7
 _DEPTH_PRIOR = 2.0
 """A beat changes its shape within about this much depth, so a wider σ would mean nothing."""
@@ -25,32 +30,31 @@ class Problem:
 
     def __init__(self, summary: Summary, model: BenchModel) -> None:
         self.phases_rad, self.harmonics = summary.phases_rad, summary.residuals.shape[1]
-        self.samples = summary.samples[summary.filled]
+        self.samples = summary.samples
+        self.evaluations = 0
+        """Of the model, which is what a survey's time goes on."""
         self.shares = self.samples / self.samples.sum()
         self.harmonic_weights = summary.harmonic_weights
         self.weights = np.outer(np.sqrt(self.samples), self.harmonic_weights)
         self.dof = self.samples.size * (2 * self.harmonics - LOCALS)
         signal = model.at_phases(self.phases_rad, self.harmonics)[1][:, LOCAL_C]
         self.seen = signal + summary.mean_residuals
-        ideal = Linearised(self, BenchModel(model.m), np.zeros(VALUES))
-        self.departure = max(ideal.chi2 - self.dof - 3.0 * self.chance_chi2, 0.0)
+        self._m = model.m
+
+    @functools.cached_property
+    def ideal(self) -> "Linearised":
+        """With no slow terms."""
+        return Linearised(self, BenchModel(self._m), np.zeros((VALUES, VALUES)))
+
+    @property
+    def departure(self) -> float:
         """The χ² by which the signal surely differs from the ideal one."""
+        return max(self.ideal.chi2 - self.dof - 3.0 * self.chance_chi2, 0.0)
 
     @property
     def chance_chi2(self) -> float:
         """One σ of the χ² of noise."""
         return float(np.sqrt(2.0 * self.dof))
-
-    def precisions(self, model: BenchModel) -> Floats:
-        """The priors. No term is taken to be larger than the whole departure would make it alone.
-
-        Terms that can stand in for each other would otherwise leave m open even on a clean bench.
-        Only faults that cancel each other's traces could exceed this.
-        """
-        visible = Linearised(self, model, np.zeros(VALUES)).visible
-        precisions = widest_priors(model.m, model.values) ** -2.0 + visible / (self.departure + 1.0)
-        precisions[GHOST_DEPTHS] = 0.0
-        return np.asarray(precisions)
 
     def whiten(self, rows: Complexes) -> Floats:
         """[bin, row, harmonic] as real vectors in units of the noise."""
@@ -62,6 +66,7 @@ class Linearised:
 
     def __init__(self, problem: Problem, model: BenchModel, precisions: Floats) -> None:
         self.problem, self.model, self.precisions = problem, model, precisions
+        problem.evaluations += 1
         by_values, by_locals = model.at_phases(problem.phases_rad, problem.harmonics)
         left = (problem.seen - by_locals[:, LOCAL_C])[:, np.newaxis]
         rows, local = problem.whiten(np.hstack([by_values, left])), problem.whiten(by_locals)
@@ -77,7 +82,21 @@ class Linearised:
         self.shifts: Floats = mean_locals[VALUES]
         """What to add to the means of the locals that the summary's own model gave."""
         self.chi2 = float(self.residual @ self.residual)
-        self.cost = self.chi2 + float(precisions @ model.values**2)
+        self.shared: dict[str, Any] = {}
+        """Sums that do not depend on the priors, for whoever needs them twice."""
+
+    def under(self, precisions: Floats) -> "Linearised":
+        """The same with other priors."""
+        other = copy.copy(self)
+        other.precisions = precisions
+        for cached in ("gradient", "covariance"):
+            vars(other).pop(cached, None)
+        return other
+
+    @property
+    def cost(self) -> float:
+        """χ² with the priors' share."""
+        return self.chi2 + float(self.model.values @ self.precisions @ self.model.values)
 
     @property
     def visible(self) -> Floats:
@@ -88,7 +107,7 @@ class Linearised:
     def gradient(self) -> Floats:
         """Half the cost's downhill slope by the active values."""
         places = self.model.places
-        prior = self.precisions[places] * self.model.values[places]
+        prior = self.precisions[places] @ self.model.values
         return np.asarray(self.slopes[places] @ self.residual - prior)
 
     @functools.cached_property
@@ -100,10 +119,11 @@ class Linearised:
         """The inverse normal matrix. `damping` is in units of the priors, not of the data."""
         places = self.model.places
         precisions = self.precisions.copy()
-        precisions[GHOST_DEPTHS] = _DEPTH_PRIOR**-2
+        precisions[GHOST_DEPTHS, GHOST_DEPTHS] = _DEPTH_PRIOR**-2
         normal = self.slopes[places] @ self.slopes[places].T
-        diagonal = np.diag(normal) + precisions[places]
-        normal += np.diag(precisions[places] * (1.0 + damping) + 1e-13 * diagonal)
+        normal += (1.0 + damping) * precisions[np.ix_(places, places)]
+        diagonal = np.diag(normal).copy()
+        normal += np.diag(1e-13 * diagonal)
         scale = np.outer(diagonal**-0.5, diagonal**-0.5)
         return np.asarray(np.linalg.inv(normal * scale) * scale)
 
@@ -111,6 +131,15 @@ class Linearised:
     def unconverged_chi2(self) -> float:
         """What a further step would still gain."""
         return float(self.gradient @ self.covariance @ self.gradient)
+
+    def unexpected_chi2(self, covariance: Floats) -> float:
+        """What is left if the active values may move within this covariance."""
+        slopes = self.slopes[self.model.places]
+        projection, spread = (
+            slopes @ self.residual,
+            np.eye(len(slopes)) + covariance @ slopes @ slopes.T,
+        )
+        return self.chi2 - float(projection @ np.linalg.solve(spread, covariance @ projection))
 
     @property
     def mean_residuals(self) -> Complexes:
@@ -125,10 +154,10 @@ class Linearised:
         return float(np.sum(self.mean_m_from_basis**2) + pulls @ self.covariance @ pulls)
 
 
-def fit_terms(problem: Problem, model: BenchModel, precisions: Floats) -> Linearised:
-    """Levenberg-Marquardt from `model`."""
-    best, damping = Linearised(problem, model, precisions), 0.0
-    for _ in range(_MAX_STEPS):
+def fit_terms(start: Linearised) -> Linearised:
+    """Levenberg-Marquardt."""
+    problem, model, best, damping = start.problem, start.model, start, 0.0
+    for _ in range(_MAX_STEPS if problem.evaluations < MOST_EVALUATIONS else 1):
         if best.unconverged_chi2 < _CONVERGED_CHI2 + 1e-3 * max(best.chi2 / problem.dof - 2.0, 0.0):
             break
         step = np.zeros(VALUES)

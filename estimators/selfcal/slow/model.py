@@ -4,6 +4,7 @@ Whatever the slow terms are, the signal less its offset is C·(B + X cos Φ + Y 
 and Y repeat with the modulation angle θ. A harmonic is the c in Re c·exp(inθ).
 """
 
+import cmath
 import functools
 from dataclasses import dataclass, field, replace
 
@@ -54,6 +55,21 @@ class BenchModel:
             values[term.places] = 0.0
         return replace(self, values=values, active=self.active - set(dropped))
 
+    def mirrored(self, ghost: Term, phi_rad: float) -> "BenchModel":
+        """The ghost with its other beat following Φ. At this Φ the signal is the same."""
+        turn = cmath.exp(1j * phi_rad)
+        still, moving = self.pair(ghost, 2) * turn, self.pair(ghost) / turn
+        return self.having(
+            ghost,
+            np.array(
+                [still.real, still.imag, moving.real, moving.imag, self.m - self.single(ghost)]
+            ),
+        )
+
+    def reflected(self, ghost: Term) -> "BenchModel":
+        """The ghost on the other side of the reference arm. Its still beat is the same."""
+        return self.having(ghost, self.values[ghost.places] * [1.0, -1.0, 1.0, -1.0, -1.0])
+
     def pair(self, term: Term, first: int = 0) -> complex:
         """Two of a term's values as one complex number."""
         at = term.places[first]
@@ -76,6 +92,11 @@ class BenchModel:
     def waveform(self) -> Floats:
         """The modulation over one period, with a fundamental of cos θ."""
         return self._waves[1].real + self._series(terms.MODULATION)
+
+    @functools.cached_property
+    def light(self) -> Floats:
+        """The fringes' amplitude over one period, in units of C."""
+        return 1.0 + self._series(terms.RAM_ON_C)
 
     @functools.cached_property
     def response(self) -> Complexes:
@@ -114,7 +135,6 @@ class BenchModel:
         waves, waveform = self._waves, self.waveform
         still = np.zeros((VALUES + 2, waveform.size))
         moving = np.zeros(still.shape, np.complex128)  # to be multiplied by exp(iΦ)
-        light = 1.0 + self._series(terms.RAM_ON_C)
         all_moving = np.exp(1j * self.m * waveform)
         moving_by_waveform = 1j * self.m * all_moving
         all_still, still_by_waveform = np.zeros((2, waveform.size))
@@ -136,8 +156,8 @@ class BenchModel:
                 pair * moving_by_waveform,
             )
         moving[VALUES], moving[-1], still[-1] = 1j * waveform * all_moving, all_moving, all_still
-        still *= light
-        moving *= light
+        still *= self.light
+        moving *= self.light
         for k in terms.RAM_ON_C:
             pair, places = np.array([waves[k].real, -waves[k].imag]), terms.RAM_ON_C[k].places
             still[places], moving[places] = pair * all_still, pair * all_moving
@@ -156,11 +176,18 @@ class BenchModel:
         cosines, sines = np.cos(phases_rad), np.sin(phases_rad)
         weights = np.stack([np.ones_like(sines), cosines, sines], axis=1)
         shapes = self.shapes
-        rows = (weights @ shapes[:, :, : harmonics + 1]).swapaxes(0, 1)
+        parts = np.ascontiguousarray(shapes[:, :, : harmonics + 1].swapaxes(0, 1)).view(np.float64)
+        rows = (
+            (weights @ parts.reshape(3, -1))
+            .view(np.complex128)
+            .reshape(sines.size, len(shapes), -1)
+        )
         by_phi = np.stack([-sines, cosines], axis=1) @ shapes[-1, 1:, : harmonics + 1]
         linear = to_samples(weights @ shapes[-1])
         for power, term in terms.NONLINEARITY.items():
-            rows[:, term.places[0]] = to_harmonics(linear**power)[:, : harmonics + 1]
+            rows[:, term.places[0]] = to_harmonics(np.prod([linear] * power, axis=0))[
+                :, : harmonics + 1
+            ]
             rows[:, -1] += self.single(term) * rows[:, term.places[0]]
         by_psi = 1j * np.arange(harmonics + 1) * rows[:, -1]
         by_locals = np.stack([rows[:, -1], rows[:, VALUES], by_phi, by_psi], axis=1)

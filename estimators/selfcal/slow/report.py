@@ -46,13 +46,15 @@ def findings_of(survey: Survey, fm_hz: float) -> dict[str, Finding]:
         )
     if (pole := _pole(findings[terms.DROOP.name], model.m, fm_hz)) is not None:
         findings["detector pole"] = pole
-    for ghost in model.ghosts:
+    for number, ghost in enumerate(model.ghosts, 1):
         for name, places in (("still beat", ghost.places[:2]), ("moving beat", ghost.places[2:4])):
-            findings[f"{ghost.name}, {name}"] = _finding(
+            findings[f"ghost {number}, {name}"] = _finding(
                 survey, places[0], *_fitted(survey, list(places)), 1.0, "of C"
             )
         at = ghost.places[-1]
-        findings[f"{ghost.name}, depth"] = _finding(survey, at, *_fitted(survey, [at]), 1.0, "rad")
+        findings[f"ghost {number}, depth"] = _finding(
+            survey, at, *_fitted(survey, [at]), 1.0, "rad"
+        )
     return findings
 
 

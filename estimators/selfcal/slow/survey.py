@@ -9,10 +9,11 @@ from dsp.arrays import Floats
 from dsp.phase import TWO_PI
 from estimators.lock.block_checks import hidden_bias_m
 from estimators.selfcal.slow.fit import Linearised, Problem
-from estimators.selfcal.slow.model import BenchModel
-from estimators.selfcal.slow.selection import Selection
+from estimators.selfcal.slow.model import LOCAL_M, BenchModel
+from estimators.selfcal.slow.selection import NEAR_DEPTH, Selection
 from estimators.selfcal.slow.summary import Summary
 from estimators.selfcal.slow.suspects import GhostScan, Suspects, plain_suspects
+from estimators.selfcal.slow.terms import RAM_ON_A
 
 PHASE_GRID = 32
 
@@ -20,6 +21,8 @@ _STILL_LEAK, _LEAK_PER_RAD = 0.03, 0.3
 _SUSPECT_SIGMAS = 3.5  # fewer than K, as it is unlikely that a fault is there and just too faint
 _NEAREST_SUSPECT_DEPTH = 1.0
 _HINT_CHI2 = 12.0
+# An imperfect bench most likely has a ghost, and a fainter one than its prior allows.
+_FIRST_GHOST_LOG_ODDS = 4.0
 _SUSPECT_LOG_ODDS = math.log(0.05)  # of any one suspect, before the data are seen
 
 
@@ -84,7 +87,7 @@ def survey(summary: Summary, model: BenchModel, m: float, nearest_ghost: float) 
     change_chi2 = float(np.sum((fit.residual - selection.start.residual) ** 2))
     leak_chi2 = leak**2 * change_chi2 + fit.unconverged_chi2
     misfit_chi2 = fit.chi2 - problem.dof + len(fit.model.places)
-    sigma_m = math.sqrt(fit.variance_m)
+    sigma_m = float(np.sqrt(fit.variance_m))
     scan = GhostScan(fit)
     plain, ghosts = plain_suspects(fit), scan.tied()
     far = scan.tied_distances >= max(nearest_ghost * m, _NEAREST_SUSPECT_DEPTH) - 1e-9
@@ -93,7 +96,13 @@ def survey(summary: Summary, model: BenchModel, m: float, nearest_ghost: float) 
         np.concatenate([getattr(plain, name), getattr(ghosts, name)[allowed]])
         for name in ("shift_m", "sigma_m", "log_odds")
     )
-    probabilities = 0.5 + 0.5 * np.tanh(0.5 * (log_odds + _SUSPECT_LOG_ODDS))
+    log_odds += _SUSPECT_LOG_ODDS
+    if problem.departure and _may_hide_a_ghost(fit.model):
+        log_odds[plain.gain.size :] += _FIRST_GHOST_LOG_ODDS
+    probabilities = 0.5 + 0.5 * np.tanh(0.5 * log_odds)
+    rival_m = max(
+        (abs(each.shifts[LOCAL_M] - fit.shifts[LOCAL_M]) for each in selection.rivals), default=0.0
+    )
     sure_misfit_chi2 = max(misfit_chi2 - 2.0 * problem.chance_chi2, 0.0)
     return Survey(
         fit=fit,
@@ -104,6 +113,17 @@ def survey(summary: Summary, model: BenchModel, m: float, nearest_ghost: float) 
         misfit_chi2=misfit_chi2,
         sigma_m=sigma_m,
         misfit_m=hidden_bias_m(sigma_m, sure_misfit_chi2 + leak_chi2),
-        reach_m=float(np.max(np.abs(shifts) + _SUSPECT_SIGMAS * np.hypot(sigmas, sigma_m))),
-        doubt_variance=float(np.max(probabilities * (shifts**2 + sigmas**2))),
+        reach_m=float(
+            np.max(np.abs(shifts) + _SUSPECT_SIGMAS * np.hypot(sigmas, sigma_m), initial=rival_m)
+        ),
+        doubt_variance=float(
+            np.max(probabilities * (shifts**2 + sigmas**2), initial=0.5 * rival_m**2)
+        ),
     )
+
+
+def _may_hide_a_ghost(model: BenchModel) -> bool:
+    """None was found, or what was found could be the trace of one near an arm."""
+    depths = [model.single(ghost) for ghost in model.ghosts]
+    nearest = min((min(abs(depth), abs(model.m - depth)) for depth in depths), default=0.0)
+    return nearest < NEAR_DEPTH or RAM_ON_A[2] in model.active

@@ -3,19 +3,16 @@
 This finds the terms that the model lacks, and bounds the bias of those too faint to be found.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from dsp.arrays import Floats
-from dsp.bessel import bessel_orders
-from dsp.compiled.jit import kernel
 from estimators.selfcal.slow.fit import NEAREST_DEPTH, Linearised
-from estimators.selfcal.slow.model import DEEPEST_GHOST_IN_M
+from estimators.selfcal.slow.model import DEEPEST_GHOST_IN_M, to_harmonics
 from estimators.selfcal.slow.terms import GHOSTS, PLAIN, widest_priors
 
-_DEPTH_STEP = 0.5
+_DEPTH_STEP, _MOST_STEPS = 0.75, 60
 _UNSEEN_CHI2 = 25.0  # a fault that leaves this little may have passed for noise
 # Three beams give two beats of one size, whose phases add up to Φ, or to Φ + π if inverted.
 _TIES = np.array([[[1, 0, sign, 0], [0, 1, 0, -sign]] for sign in (1.0, -1.0)])
@@ -89,30 +86,29 @@ class GhostScan:
     """A further ghost, at each depth of a grid."""
 
     def __init__(self, fit: Linearised) -> None:
-        self._fit, problem = fit, fit.problem
-        self.depths, beats = _beats(fit.model.m, problem.harmonics)
-        # A beat is a sum over harmonics that are in phase with the ideal signal's, each times
-        # 1, cos Φ or sin Φ. So the data are projected on those once, and not on every beat.
-        gains = fit.model.response[1 : problem.harmonics + 1] * problem.harmonic_weights
-        turning = np.stack(
-            [np.ones(problem.samples.size), np.cos(problem.phases_rad), np.sin(problem.phases_rad)]
-        )
-        turning *= np.sqrt(problem.samples)
+        self._fit, self.depths = fit, _depths(fit.model.m, fit.problem.harmonics)
+        if "ghosts" not in fit.shared:
+            fit.shared["ghosts"] = self._sum_up()
+        self._columns: Columns = fit.shared["ghosts"]
 
-        def in_phase(vectors: Floats) -> Floats:
-            phasors = np.ascontiguousarray(vectors).view(np.complex128)
-            return np.asarray(
-                (phasors.reshape(-1, problem.samples.size, gains.size) * gains.conj()).real
-            )
-
-        others = turning @ in_phase(np.vstack([fit.slopes[fit.model.places], fit.residual]))
-        local = np.einsum("tb,lbn->bltn", turning, in_phase(fit.local_basis.swapaxes(0, 1)))
-        flat = beats.reshape(self.depths.size, 4, -1)
-        by_others = flat @ others.reshape(len(others), -1).T
-        by_local = flat @ local.reshape(-1, flat.shape[2]).T
-        weighted = (turning @ turning.T) @ beats * np.abs(gains) ** 2
-        self._columns = Columns(
-            flat @ weighted.reshape(flat.shape).swapaxes(1, 2) - by_local @ by_local.swapaxes(1, 2),
+    def _sum_up(self) -> Columns:
+        fit, problem = self._fit, self._fit.problem
+        # Each beat is one vector times 1, cos Φ or sin Φ. So the data are projected on those three
+        # once, and no beat is written out for every bin.
+        beats = _beats(fit, self.depths)
+        phases_rad, bins = problem.phases_rad, problem.samples.size
+        turning = np.sqrt(problem.samples) * [np.ones(bins), np.cos(phases_rad), np.sin(phases_rad)]
+        others = np.vstack([fit.slopes[fit.model.places], fit.residual])
+        others = (turning @ others.reshape(len(others), bins, -1)).reshape(len(others), -1)
+        local = turning.T[:, np.newaxis, :, np.newaxis] * fit.local_basis[:, :, np.newaxis]
+        flat = beats.reshape(4 * self.depths.size, -1)
+        by_others = (flat @ others.T).reshape(self.depths.size, 4, -1)
+        by_local = (flat @ local.reshape(-1, flat.shape[1]).T).reshape(self.depths.size, 4, -1)
+        weighted = (turning @ turning.T) @ beats
+        joined = beats.reshape(self.depths.size, 4, -1)
+        return Columns(
+            joined @ weighted.reshape(joined.shape).swapaxes(1, 2)
+            - by_local @ by_local.swapaxes(1, 2),
             by_others[:, :, :-1],
             by_others[:, :, -1],
             by_local @ fit.mean_m_from_basis.ravel(),
@@ -144,29 +140,35 @@ class GhostScan:
         return weigh(self._fit, Columns(*map(np.concatenate, zip(*each_sign, strict=True))))
 
 
-@functools.lru_cache(maxsize=8)
-def _beats(m: float, harmonics: int) -> tuple[Floats, Floats]:
-    """The depths, and [depth, amplitude, 1 cos Φ or sin Φ, harmonic]."""
-    reach = max(min(DEEPEST_GHOST_IN_M * m, harmonics - 1.0) - m, 0.0)
-    steps = np.arange(NEAREST_DEPTH, m + 2.0, _DEPTH_STEP)
-    below_middle = np.concatenate(
-        [-steps[steps < reach][::-1], steps[steps <= max(m / 2, NEAREST_DEPTH)]]
+def _depths(m: float, harmonics: int) -> Floats:
+    """Symmetric about m/2, and finer near the arms."""
+    beyond = max(min(DEEPEST_GHOST_IN_M * m, harmonics - 1.0) - m, 0.0)
+    near = np.arange(NEAREST_DEPTH, 2.0, 0.25)
+    steps = np.append(near, np.arange(2.0, m + 2.0, max(_DEPTH_STEP, m / _MOST_STEPS)))
+    below_middle = np.append(
+        -steps[steps < beyond][::-1], steps[steps <= max(m / 2, NEAREST_DEPTH)]
     )
-    depths = np.concatenate([below_middle, m - below_middle[::-1]])
-    bessel = np.zeros((depths.size, harmonics + 1))
-    _bessel_rows(np.abs(depths), bessel)
-    orders = np.arange(1, harmonics + 1)
-    waves = 2.0 * bessel[:, 1:] * (1j * np.sign(depths)[:, np.newaxis]) ** orders
-    even, odd = waves.real, waves.imag
-    beats = np.zeros((depths.size, 4, 3, harmonics))
-    beats[:, 0, 0], beats[:, 1, 0] = even, -odd
-    # The grid is symmetric about m/2, so the other beat's depth is that of the mirrored place.
-    beats[:, 2, 1], beats[:, 2, 2] = even[::-1], -odd[::-1]
-    beats[:, 3, 1], beats[:, 3, 2] = -odd[::-1], -even[::-1]
-    return depths, beats
+    return np.append(below_middle, m - below_middle[::-1])
 
 
-@kernel
-def _bessel_rows(arguments: Floats, rows: Floats) -> None:
-    for k in range(arguments.size):
-        bessel_orders(arguments[k], rows[k])
+def _beats(fit: Linearised, depths: Floats) -> Floats:
+    """[depth, value, 1 cos Φ or sin Φ, part of a harmonic], in units of one sample's noise.
+
+    They carry the bench's own distortion. Near an arm, other terms can mimic all but a thousandth
+    of a ghost, and an ideal beat would seem far easier to tell apart than the true one is.
+    """
+    model, used = fit.model, slice(1, fit.problem.harmonics + 1)
+    below_middle = np.exp(1j * np.outer(depths[: depths.size // 2], model.waveform))
+    waves = np.vstack(
+        [below_middle, np.exp(1j * model.m * model.waveform) * below_middle[::-1].conj()]
+    )
+    harmonics = to_harmonics(np.stack([waves.real, waves.imag]) * model.light)[..., used]
+    cosines, sines = (harmonics * (model.response[used] * fit.problem.harmonic_weights)).view(
+        np.float64
+    )
+    beats = np.zeros((depths.size, 4, 3, cosines.shape[1]))
+    beats[:, 0, 0], beats[:, 1, 0] = cosines, -sines
+    # The other beat's depth is that of the mirrored place.
+    beats[:, 2, 1], beats[:, 2, 2] = cosines[::-1], -sines[::-1]
+    beats[:, 3, 1], beats[:, 3, 2] = -sines[::-1], -cosines[::-1]
+    return beats
