@@ -15,6 +15,7 @@ import numpy as np
 
 from app.assembly import readout_config, sample_rate_hz
 from app.files.blocks import blocks_of, channel_names
+from app.output.cells import unevaluated
 from app.pipeline import Pipeline
 from app.recording.excerpt import Excerpt
 from app.recording.replay import open_replay
@@ -28,7 +29,6 @@ from estimators import ReadoutConfig, Status
 
 _MAX_FILLED_ROWS = 10**8
 _FILLED_AT_ONCE = 4096
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _WAIT_S = 0.2
 
 
@@ -71,8 +71,7 @@ def _written_whole(out: Path) -> Iterator[BinaryIO]:
 
 def _write_csv(settings: Settings, source: Source, file: BinaryIO) -> list[str]:
     fs_hz = settings.acquisition.fs_hz or source.info.fs_hz
-    # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
-    names = [f"'{n}" if n.startswith(_FORMULA_STARTS) else n for n in channel_names(source.info)]
+    names = [unevaluated(name) for name in channel_names(source.info)]
     header = io.StringIO()
     needs_quotes = any(";" in name for name in names)  # the separator of many locales
     csv.writer(

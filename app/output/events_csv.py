@@ -4,24 +4,12 @@ import csv
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from app.output.cells import as_text_cell
 from drivers.recording.layout import MessageEntry
 from drivers.source import InputError
 
 if TYPE_CHECKING:
     from drivers.recording.recording import Recording
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
-
-
-def as_text_cell(text: str) -> str:
-    """One line that a spreadsheet shows, and never evaluates."""
-    line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
-    # Where a spreadsheet splits at semicolons, it does not see this cell's quotes.
-    pieces = (
-        f"'{piece}" if piece.lstrip(' "').startswith(_FORMULA_STARTS) else piece
-        for piece in line.split(";")
-    )
-    return ";".join(pieces)
 
 
 def write_events(recording: "Recording", path: Path) -> None:

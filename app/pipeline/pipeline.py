@@ -14,6 +14,7 @@ from typing import Any
 from app.assembly import differences_of, sample_count
 from app.pipeline.alarms import AlarmWatch
 from app.pipeline.changes import SettingsChanges
+from app.pipeline.comparison import Comparison
 from app.pipeline.estimation import Estimation
 from app.pipeline.intake import Intake, lender_of
 from app.pipeline.notices import Notice, NoticeLog
@@ -193,6 +194,12 @@ class Pipeline:
         """The first one's index, and up to `count` of the newest volts as [channel, sample]."""
         block = self._ring.newest(min(max(count, 0), self._sizes.buffer // CHUNKS_PER_BUFFER))
         return block.first_sample, block.samples
+
+    def compare(self, kind: str, receive: Callable[[Records], None]) -> Comparison:
+        """Run another kind of estimator beside this one, until it or the run is stopped."""
+        return Comparison(
+            kind, receive, self.info, self._ring, self._journal, self._notices, self.snapshot
+        )
 
     def snapshot(self) -> Snapshot:
         """The present state."""

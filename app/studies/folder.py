@@ -9,7 +9,7 @@ import os
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from app.output.events_csv import as_text_cell
+from app.output.cells import as_text_cell
 from app.studies.study import Row, Study
 from drivers.source import InputError
 

@@ -1,0 +1,88 @@
+"""The noise of a run's results, beside the least that its detector's noise allows."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from app.history.store import History, Stretch
+from app.pipeline import Pipeline
+from dsp.arrays import Floats
+from dsp.phase import TWO_PI
+from dsp.stability import MIN_VALUES, allan_deviation, spectral_density, white_noise_rms
+from estimators import Status, cramer_rao_bound
+
+_SNR_PERIODS, _MOST_SNR_SAMPLES = 128, 2**18
+_PHASES = 8
+
+
+class Curve(NamedTuple):
+    """Against frequency in Hz or averaging time in s, in rising order."""
+
+    x: Floats
+    y: Floats
+    span_s: float
+    """How long a time went into it."""
+
+
+def density_of(history: History, channel: int, quantity: str, since_s: float) -> Curve | None:
+    """The ASD since the last gap. None while that is too short a time."""
+    return _joined(_stretches(history, channel, quantity, since_s), spectral_density)
+
+
+def allan_of(history: History, channel: int, quantity: str, since_s: float) -> Curve | None:
+    """The Allan deviation since the last gap. None while that is too short a time."""
+    return _joined(_stretches(history, channel, quantity, since_s), allan_deviation)
+
+
+def measured_snr_db(pipeline: Pipeline, channel: int) -> float | None:
+    """C over the white noise between the harmonics of the newest samples. None with no fit."""
+    snapshot = pipeline.snapshot()
+    if not (len(snapshot.latest) and snapshot.fm_hz):
+        return None
+    row = snapshot.latest[channel]
+    count = min(round(_SNR_PERIODS * snapshot.fs_hz / snapshot.fm_hz), _MOST_SNR_SAMPLES)
+    samples = pipeline.recent_samples(count)[1][channel]
+    if row["status"] < Status.TRACKING or samples.size < count // 8:
+        return None
+    noise_v = white_noise_rms(samples) if np.isfinite(samples).all() else 0.0
+    return 20.0 * math.log10(row["amplitude_v"] / noise_v) if noise_v else None
+
+
+def floor_at_one_second(pipeline: Pipeline, channel: int, quantity: str) -> float | None:
+    """The Cramér-Rao σ of the ideal model after a second, as the rms over φ."""
+    snr_db, snapshot = measured_snr_db(pipeline, channel), pipeline.snapshot()
+    if snr_db is None or not (m := float(snapshot.latest["m"][channel])) > 0.0:
+        return None
+    bounds = [
+        cramer_rao_bound(m, math.pi * step / _PHASES, snr_db, snapshot.fs_hz)
+        for step in range(_PHASES)
+    ]
+    sigma = math.sqrt(np.mean([(b.m if quantity == "m" else b.phi_rad) ** 2 for b in bounds]))
+    if quantity != "length_m":
+        return sigma
+    wavelength_m = pipeline.settings.laser.wavelength_m
+    return sigma * wavelength_m / TWO_PI if wavelength_m else None
+
+
+def _stretches(history: History, channel: int, quantity: str, since_s: float) -> list[Stretch]:
+    stretches = history.stretches(channel, quantity, since_s)
+    if quantity == "phi_rad":  # a mean across a wrap is meaningless
+        stretches = [each._replace(values=np.unwrap(each.values)) for each in stretches[:1]]
+    return [each for each in stretches if each.values.size >= MIN_VALUES]
+
+
+def _joined(
+    stretches: list[Stretch], measure: Callable[[Floats, float], tuple[Floats, Floats]]
+) -> Curve | None:
+    """Each coarser stretch adds only what lies beyond the finer ones."""
+    if not stretches:
+        return None
+    x, y = measure(stretches[0].values, stretches[0].interval_s)
+    for interval_s, values in stretches[1:]:
+        more_x, more_y = measure(values, interval_s)
+        new = more_x < x.min() if measure is spectral_density else more_x > x.max()
+        x, y = np.append(x, more_x[new]), np.append(y, more_y[new])
+    order = np.argsort(x)
+    return Curve(x[order], y[order], max(each.interval_s * each.values.size for each in stretches))

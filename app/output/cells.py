@@ -1,0 +1,19 @@
+"""Text from files, instruments and people, made safe for a log or a spreadsheet."""
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def one_line(text: str) -> str:
+    """Without line ends or control characters."""
+    return " ".join("".join(each if each.isprintable() else " " for each in text).split())
+
+
+def unevaluated(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{text}" if text.lstrip(' "').startswith(_FORMULA_STARTS) else text
+
+
+def as_text_cell(text: str) -> str:
+    """One line that a spreadsheet shows, and never evaluates."""
+    # Where a spreadsheet splits at semicolons, it does not see this cell's quotes.
+    return ";".join(map(unevaluated, one_line(text).split(";")))

@@ -1,0 +1,89 @@
+"""A session's result as the operator has chosen to see it."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+from app.output.diagnosed import describe_budget
+from app.output.readable import (
+    UNKNOWN,
+    ChannelText,
+    describe,
+    format_length,
+    format_length_sigma,
+    grouped,
+)
+from app.pipeline import Snapshot
+from estimators import Status
+
+_SETTING_OF_FLAG = {
+    "--fs": "acquisition.fs_hz",
+    "--fm": "modulation.fm_hz",
+    "--psi": "modulation.psi_rad",
+    "--delta-f": "modulation.delta_f_hz",
+    "--wavelength": "laser.wavelength_m",
+    "--harmonics": "estimator.harmonics",
+    "--model": "estimator.model =",
+    "--emission-on": "Measure ▸ Start with emission",
+}
+_FLAG = re.compile(r"(?<!\S)--[a-z]+(?:-[a-z]+)*(?![\w/\\-]|\.\w)")
+
+
+@dataclass
+class LengthView:
+    """Path difference or mirror distance, and where displacement counts from."""
+
+    as_mirror_distance: bool = False
+    zeros_m: dict[int, float] = field(default_factory=dict)
+    """The path difference at which each channel, by number, was zeroed."""
+
+    @property
+    def scale(self) -> float:
+        """The light goes to a mirror and back, so the mirror's distance is half of its path."""
+        return 0.5 if self.as_mirror_distance else 1.0
+
+    @property
+    def name(self) -> str:
+        """Of the length."""
+        return "Mirror distance L/2" if self.as_mirror_distance else "Path difference L"
+
+    def zero(self, snapshot: Snapshot) -> bool:
+        """Zero each channel that has a length now. False if none has."""
+        resolved = {
+            number: float(snapshot.latest["length_m"][index])
+            for index, number in enumerate(snapshot.channel_numbers)
+            if describe(snapshot, index).status is Status.RESOLVED
+        }
+        self.zeros_m = self.zeros_m | resolved
+        return bool(resolved)
+
+    def describe(self, snapshot: Snapshot, index: int) -> ChannelText:
+        """As `describe`, with the budget's outlook, and settings in place of flags."""
+        text, seen = describe(snapshot, index), snapshot.diagnostics[index : index + 1]
+        detail = with_setting_names(text.detail)
+        if text.status is None:
+            return text._replace(detail=detail)
+        if text.status is Status.RESOLVED:
+            row = snapshot.latest[index]
+            text = text._replace(
+                length=format_length(self.scale * row["length_m"]),
+                length_sigma=format_length_sigma(self.scale * row["sigma_length_m"]),
+            )
+        budget = seen[0].budget if seen and seen[0] and text.status >= Status.TRACKING else None
+        # The budget may be a moment older than the row, and must not contradict it.
+        if budget and (budget.margin_rad > 0.0) == (text.status is Status.RESOLVED):
+            detail = f"{detail} {describe_budget(budget)}".strip()
+        return text._replace(detail=detail)
+
+    def displacement(self, snapshot: Snapshot, index: int) -> str:
+        """Since the zero, under the same conditions as the length."""
+        zero_m = self.zeros_m.get(snapshot.channel_numbers[index], math.nan)
+        if math.isnan(zero_m) or describe(snapshot, index).status is not Status.RESOLVED:
+            return UNKNOWN
+        moved_um = 1e6 * self.scale * (snapshot.latest["length_m"][index] - zero_m)
+        return f"{'−' if moved_um < 0.0 else '+'}{grouped(abs(moved_um), 6)} µm"
+
+
+def with_setting_names(message: str) -> str:
+    """A message for someone who has forms in front of them, and no command line."""
+    return _FLAG.sub(lambda flag: _SETTING_OF_FLAG.get(flag[0], flag[0]), message)

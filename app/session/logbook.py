@@ -1,0 +1,103 @@
+"""The event log of all runs: its last lines in memory, and a rotating file."""
+
+import itertools
+import logging
+import threading
+import traceback
+from collections import deque
+from dataclasses import dataclass
+from datetime import datetime
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+from typing import Literal
+
+from app.output.cells import one_line
+
+Kind = Literal["note", "event", "alarm", "error"]
+
+KEPT_LINES = 2000
+_FILE_BYTES, _OLD_FILES = 2_000_000, 5
+
+
+@dataclass(frozen=True)
+class LogLine:
+    """A pipeline's notice, or news from between runs."""
+
+    sequence: int
+    time: datetime
+    time_s: float | None
+    """On the rows' time axis, if it belongs to a run."""
+    kind: Kind
+    topic: str
+    text: str
+
+
+class _File(RotatingFileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:  # noqa: N802
+        raise  # the default would print to a terminal that nobody watches
+
+
+class Logbook:
+    """Any thread may add to it and read it. Only `flush` touches the disk."""
+
+    def __init__(self, path: Path | None = None, file_bytes: int = _FILE_BYTES) -> None:
+        self.path, self._file_bytes = path, file_bytes
+        self._lock = threading.Lock()
+        self._lines: deque[LogLine] = deque(maxlen=KEPT_LINES)
+        self._unwritten: deque[str] = deque(maxlen=KEPT_LINES)
+        self._sequence = 0
+        self._file_failed = False
+
+    def add(
+        self,
+        kind: Kind,
+        topic: str,
+        text: str,
+        time_s: float | None = None,
+        time: datetime | None = None,
+    ) -> None:
+        """Add a line, by default for this moment."""
+        time = time or datetime.now().astimezone()
+        at = "" if time_s is None else f" at {time_s:.3f} s"
+        stamp = time.isoformat(timespec="milliseconds")
+        with self._lock:
+            self._sequence += 1
+            self._lines.append(LogLine(self._sequence, time, time_s, kind, topic, text))
+            self._unwritten.append(f"{stamp} {kind} {topic}{at}: {one_line(text)}")
+
+    def add_error(self, error: BaseException) -> None:
+        """Say what was refused or failed. A fault of dfmi's own leaves its trace in the file."""
+        if isinstance(error, ValueError | OSError):
+            self.add("error", "refused", str(error))
+            return
+        where = f" {self.path.name} shows where." if self.path else ""
+        self.add("error", "fault", f"{type(error).__name__}: {error}. A fault in dfmi.{where}")
+        trace = "".join(traceback.format_exception(error)).splitlines()
+        self._unwritten.extend(f"    {one_line(line)}" for line in trace)
+
+    def after(self, sequence: int = 0) -> list[LogLine]:
+        """The lines with a higher number that are still kept, oldest first."""
+        with self._lock:
+            newest = itertools.islice(reversed(self._lines), max(self._sequence - sequence, 0))
+            return list(newest)[::-1]
+
+    def flush(self) -> None:
+        """Write what is new. What cannot be written is tried again, and reported once."""
+        if self.path is None or not self._unwritten:
+            return
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            # Held open, it could not be rotated on Windows by a second dfmi.
+            file = _File(self.path, "a", self._file_bytes, _OLD_FILES, "utf-8", errors="replace")
+            try:
+                while self._unwritten:
+                    file.emit(logging.makeLogRecord({"msg": self._unwritten[0]}))
+                    self._unwritten.popleft()
+            finally:
+                file.close()
+        except OSError as error:
+            if not self._file_failed:
+                self.add("alarm", "disk", f"Cannot write {self.path}: {error.strerror or error}.")
+            self._file_failed = True
+        else:
+            self._file_failed = False

@@ -1,0 +1,90 @@
+"""One run of a session, live or from a file."""
+
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from app.history import History
+from app.pipeline import Pipeline, Snapshot
+from app.pipeline.comparison import Comparison
+from app.recording.excerpt import Excerpt
+from app.recording.replay import open_replay
+from app.settings import Settings
+from app.sources import open_file
+from drivers.recording import is_recording
+from drivers.source import InputError
+
+
+class MissingRateError(InputError):
+    """A trace does not state its sample rate."""
+
+    def __init__(self, replay: "Replay") -> None:
+        super().__init__(f"{replay.path.name} does not state its sample rate.")
+        self.replay = replay
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A file, and how to play it."""
+
+    path: Path
+    given: Settings = field(default_factory=Settings)
+    """What is set here wins over the file."""
+    excerpt: Excerpt = field(default_factory=Excerpt)
+    as_live: bool = True
+
+    def open(self, start_s: float | None = None) -> Pipeline:
+        """A pipeline that plays it in real time, from here or else from its beginning."""
+        excerpt = self.excerpt if start_s is None else replace(self.excerpt, start_s=start_s)
+        if self.given.acquisition.fs_hz is None and not is_recording(self.path):
+            with closing(open_file(self.given, self.path)) as source:
+                if source.info.fs_hz is None:
+                    raise MissingRateError(self)
+        return Pipeline(
+            *open_replay(self.path, self.given, excerpt, as_live=self.as_live, paced=True)
+        )
+
+    def recorded_range_s(self) -> tuple[float, float] | None:
+        """Where it begins and ends. Only a recording says so before it is read."""
+        if not is_recording(self.path):
+            return None
+        from drivers.recording.recording import Recording  # h5py takes a while to load
+
+        recording = Recording(self.path)
+        header, excerpt = recording.header, self.excerpt
+        return (
+            max(header.first_sample / header.fs_hz, excerpt.start_s),
+            min(recording.end_sample / header.fs_hz, excerpt.stop_s),
+        )
+
+
+@dataclass(frozen=True)
+class Beside:
+    """The second estimator of a run, and its past."""
+
+    comparison: Comparison
+    history: History
+
+
+@dataclass(eq=False)
+class Run:
+    """A pipeline and its past. Only its session changes it."""
+
+    pipeline: Pipeline
+    history: History
+    replay: Replay | None = None
+    emission_on: bool = False
+    """Whether dfmi was asked to switch the laser on for this run."""
+    recorded_range_s: tuple[float, float] | None = None
+    beside: Beside | None = None
+
+    @property
+    def source_text(self) -> str:
+        """SIMULATED, REPLAY and the file's name, or the device's name."""
+        return f"REPLAY {self.replay.path.name}" if self.replay else self.pipeline.info.name
+
+    def range_s(self, snapshot: Snapshot) -> tuple[float, float] | None:
+        """The times that a replay can seek to. A trace's end follows from the share read."""
+        if self.recorded_range_s or not (self.replay and snapshot.progress and snapshot.samples):
+            return self.recorded_range_s
+        return self.replay.excerpt.start_s, snapshot.time_s / snapshot.progress

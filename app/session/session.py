@@ -1,0 +1,350 @@
+"""The one owner of the settings and the present run, for clients that come and go."""
+
+import shutil
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from app.demo import with_demo_values
+from app.history import History
+from app.pipeline import Pipeline, RestartNeededError
+from app.recording.named_settings import given_values
+from app.recording.recorder import Recorder
+from app.session.logbook import Logbook
+from app.session.run import Beside, MissingRateError, Replay, Run
+from app.session.storage import save_settings
+from app.settings import Settings, load_settings
+from app.settings.loading import changed
+from drivers.recording import is_recording
+from drivers.source import InputError
+
+T = TypeVar("T")
+
+_WATCH_S = 0.1
+_LOW_DISK_BYTES = 10**9
+_OF_THE_LIVE_SOURCE = ("acquisition.fs_hz", "acquisition.range_v", "modulation.fm_hz")
+_DELTA_F_BOUND = "modulation.delta_f_ppm"
+
+
+class Session:
+    """Any thread may call it, and no call but `close` waits.
+
+    Commands run in turn on its own thread, and each gives a future. What they raise is also put
+    in the logbook, unless it is a question for the caller: `RestartNeededError` or
+    `MissingRateError`. Clients poll `run`, `activity`, `settings` and `logbook`.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        settings_path: Path | None = None,
+        logbook: Logbook | None = None,
+        new_history: Callable[[int], History] = History,
+    ) -> None:
+        self.settings, self.settings_path = settings, settings_path
+        """As the operator gave them, for the next live run."""
+        self.logbook = logbook or Logbook()
+        self.run: Run | None = None
+        """The present run, or the last."""
+        self.activity = ""
+        """STARTING, OPENING or STOPPING while that goes on."""
+        self.start_error: Exception | None = None
+        """Why there is no run, if the last start failed."""
+        self.compared_kind: str | None = None
+        self._new_history = new_history
+        self._demo_bound: dict[str, float] = {}
+        self._recorders: list[Recorder] = []
+        self._notices_lock, self._notices_seen = threading.Lock(), 0
+        self._warned: set[object] = set()
+        self._commands = ThreadPoolExecutor(1, "dfmi-session")
+        self._closed = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="dfmi-logbook", daemon=True)
+        self._watcher.start()
+
+    @property
+    def running(self) -> Run | None:
+        """The run, unless it has ended."""
+        run = self.run
+        return run if run and not run.pipeline.snapshot().finished else None
+
+    def start(self, emission_on: bool = False) -> Future[Run]:
+        """End any run, and start a live one. Emission holds for that run alone."""
+        return self._submit(lambda: self._start(emission_on))
+
+    def stop(self) -> Future[None]:
+        """End the run. The future fails if the instruments could not be left safe."""
+        if run := self.running:  # at once, whatever is queued
+            self.activity = "STOPPING"
+            run.pipeline.stop()
+        return self._submit(lambda: self._end(report=run))
+
+    def open_file(self, file: Path | Replay) -> Future[Run]:
+        """Play a file in place of the run, which goes on if the file is bad.
+
+        Given only a path, a recording is read by its own settings, and a trace by the session's.
+        """
+        return self._submit(
+            lambda: self._play(file if isinstance(file, Replay) else self._replay_of(file))
+        )
+
+    def seek(self, time_s: float | None) -> Future[Run]:
+        """Play the open file from this time, or else from its beginning."""
+        return self._submit(lambda: self._seek(time_s))
+
+    def close_file(self) -> Future[None]:
+        """Leave the replay, so that settings are again those of the live source."""
+
+        def close_file() -> None:
+            if self.run and self.run.replay:
+                self._end()
+                self._become(None)
+
+        return self._submit(close_file)
+
+    def change_settings(self, changes: Mapping[str, Any], restart: bool = False) -> Future[None]:
+        """Change the run's settings and keep them for the next. A replay's stay with its file.
+
+        Values that need a new run raise `RestartNeededError`, or with `restart` they start one.
+        """
+        return self._submit(lambda: self._change(dict(changes), restart))
+
+    def load_settings(self, path: Path) -> Future[None]:
+        """Take a file's settings in place of all the present ones. A live run starts afresh."""
+
+        def load() -> None:
+            self.settings, self.settings_path, self._demo_bound = load_settings(path), path, {}
+            self.logbook.add("event", "settings", f"Loaded the settings from {path}.")
+            if (run := self.running) and not run.replay:
+                self._start(emission_on=False)
+
+        return self._submit(load)
+
+    def save_settings(self, path: Path) -> Future[None]:
+        """Write the settings of the live source, whole or not at all."""
+
+        def save() -> None:
+            save_settings(self.settings, path)
+            self.settings_path = path
+            self.logbook.add("event", "settings", f"Saved the settings in {path}.")
+
+        return self._submit(save)
+
+    def start_recording(
+        self, path: Path | None = None, results_only: bool = False
+    ) -> Future[Recorder]:
+        """As `Pipeline.start_recording`."""
+        return self._submit(lambda: self._pipeline().start_recording(path, results_only))
+
+    def stop_recording(self) -> Future[Recorder | None]:
+        """As `Pipeline.stop_recording`."""
+        return self._submit(lambda: self._pipeline().stop_recording())
+
+    def save_last(self, seconds: float, path: Path | None = None) -> Future[Recorder]:
+        """As `Pipeline.save_last`."""
+
+        def save_last() -> Recorder:
+            recorder = self._pipeline().save_last(seconds, path)
+            self._recorders = [*(each for each in self._recorders if not each.wait(0)), recorder]
+            return recorder
+
+        return self._submit(save_last)
+
+    def add_note(self, text: str) -> None:
+        """Put words in the log and in the run's recording. A bad note raises at once."""
+        if self.run:
+            self.run.pipeline.add_note(text)
+        else:
+            self.logbook.add("note", "note", text)
+
+    def compare(self, kind: str | None) -> Future[None]:
+        """Run this kind of estimator beside the main one, in later runs too. None ends that."""
+
+        def compare() -> None:
+            if kind is not None:
+                changed(self.settings, {"estimator.kind": kind})
+            self.compared_kind = kind
+            if self.run:
+                self._compare_in(self.run)
+
+        return self._submit(compare)
+
+    def close(self) -> None:
+        """End everything, and wait until the outputs are safe and the files are closed."""
+        if self._closed.is_set():
+            return
+        try:
+            self.stop().result()
+        finally:
+            self._commands.shutdown()
+            self._end()  # of a run that another client began meanwhile
+            self._closed.set()
+            self._watcher.join()
+
+    def _submit(self, command: Callable[[], T]) -> Future[T]:
+        def reported() -> T:
+            try:
+                return command()
+            except (RestartNeededError, MissingRateError):
+                raise
+            except Exception as error:
+                self.logbook.add_error(error)
+                raise
+            finally:
+                self.activity = ""
+
+        return self._commands.submit(reported)
+
+    def _pipeline(self) -> Pipeline:
+        if self.run is None:
+            raise InputError("There is no run. Start one first.")
+        return self.run.pipeline
+
+    def _start(self, emission_on: bool) -> Run:
+        self._end(report=self.running)
+        self.activity, settings = "STARTING", self.settings
+        self._become(None)
+        if settings.acquisition.source == "simulated":
+            settings = load_settings(None, self._demo_bound | given_values(settings))
+        try:
+            pipeline = Pipeline(settings, emission_on=emission_on)
+        except Exception as error:
+            self.start_error = error
+            raise
+        return self._begin(pipeline, emission_on=emission_on)
+
+    def _replay_of(self, path: Path) -> Replay:
+        if is_recording(path):
+            return Replay(path)
+        values = given_values(self.settings)
+        kept = {name: value for name, value in values.items() if name not in _OF_THE_LIVE_SOURCE}
+        return Replay(path, load_settings(None, kept))
+
+    def _play(self, replay: Replay, start_s: float | None = None, like: Run | None = None) -> Run:
+        if self.running is None:  # a run that goes on is still the one to show
+            self.activity = "OPENING"
+        try:
+            range_s, pipeline = replay.recorded_range_s(), replay.open(start_s)
+        except Exception as error:
+            self.start_error = error if self.run is None else None
+            raise
+        try:
+            if like and (old := like.pipeline.player) and (new := pipeline.player):
+                new.speed, new.paused = old.speed, old.paused
+            self._end(report=self.running)
+        except BaseException:
+            pipeline.stop()
+            raise
+        return self._begin(pipeline, replay=replay, recorded_range_s=range_s)
+
+    def _seek(self, time_s: float | None) -> Run:
+        if not (self.run and self.run.replay):
+            raise InputError("Only a replay can seek. Open a file first.")
+        return self._play(self.run.replay, time_s, like=self.run)
+
+    def _begin(self, pipeline: Pipeline, **facts: Any) -> Run:
+        run = Run(pipeline, self._new_history(pipeline.info.channels), **facts)
+        pipeline.subscribe(run.history.add)
+        pipeline.start()
+        self._become(run)
+        emission = ", with the laser's emission switched on" * run.emission_on
+        self.logbook.add("event", "run", f"Started {run.source_text}{emission}.")
+        self._compare_in(run)
+        return run
+
+    def _become(self, run: Run | None) -> None:
+        self._collect_notices()
+        with self._notices_lock:
+            self.run, self.start_error, self._notices_seen, self._warned = run, None, 0, set()
+
+    def _end(self, report: Run | None = None) -> None:
+        """Only a failure of `report`, which was well when it was told to stop, is news."""
+        if (run := self.run) is None:
+            return
+        if was_running := self.running is not None:
+            self.activity, report = "STOPPING", run
+        run.pipeline.stop()
+        try:
+            run.pipeline.wait()
+        except Exception:
+            if report is run:
+                raise
+        finally:
+            if run.beside:
+                run.beside.comparison.stop()
+            for recorder in self._recorders:
+                recorder.wait()
+            self._collect_notices()
+            if (was_running or report is run) and not run.replay:
+                self.logbook.add("event", "run", f"Stopped {run.source_text}.")
+
+    def _compare_in(self, run: Run) -> None:
+        beside, run.beside = run.beside, None
+        if beside:
+            beside.comparison.stop()
+        if self.compared_kind and self.running:
+            history = History(run.history.channels)
+            run.beside = Beside(run.pipeline.compare(self.compared_kind, history.add), history)
+
+    def _change(self, changes: dict[str, Any], restart: bool) -> None:
+        run, needs_new_run = self.run, False
+        replay = run.replay if run else None
+        given = changed(replay.given if replay else self.settings, changes)
+        if run and self.running:
+            try:
+                run.pipeline.change_settings(changes).result()
+            except RestartNeededError:
+                if not restart:
+                    raise
+                needs_new_run = True
+        if run and replay:
+            replay = replace(replay, given=given)
+            if needs_new_run:
+                self._play(replay, like=run)
+            else:
+                run.replay = replay
+            return
+        if self.settings.acquisition.source == "simulated" and not self._demo_bound:
+            # The simulated Δf stays as well known when it is changed. That is never saved, as it
+            # says nothing about a real bench.
+            self._demo_bound = {
+                _DELTA_F_BOUND: with_demo_values(self.settings).modulation.delta_f_ppm
+            }
+        self.settings = given
+        if needs_new_run:
+            self._start(emission_on=False)
+
+    def _watch(self) -> None:
+        while True:
+            is_last = self._closed.wait(_WATCH_S)
+            self._collect_notices()
+            self._check_run()
+            self.logbook.flush()
+            if is_last:
+                return
+
+    def _collect_notices(self) -> None:
+        with self._notices_lock:
+            for notice in self.run.pipeline.notices(self._notices_seen) if self.run else ():
+                self._notices_seen = notice.sequence
+                self.logbook.add(notice.kind, notice.topic, notice.text, notice.time_s, notice.time)
+
+    def _check_run(self) -> None:
+        if (run := self.run) is None:
+            return
+        snapshot, warned = run.pipeline.snapshot(), self._warned
+        for warning in snapshot.warnings:
+            if warning not in warned:
+                warned.add(warning)
+                self.logbook.add("event", "warning", warning)
+        recording = snapshot.recording
+        if recording and recording.state == "recording" and recording.path not in warned:
+            with suppress(OSError):  # the recorder reports a disk that has gone
+                if (free := shutil.disk_usage(recording.path.parent).free) < _LOW_DISK_BYTES:
+                    warned.add(recording.path)
+                    text = f"Only {free / 1e6:.0f} MB are left for {recording.path.name}."
+                    self.logbook.add("alarm", "disk", text, snapshot.time_s)
