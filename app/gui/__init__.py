@@ -1,22 +1,28 @@
 """The window. Importing this package does not load Qt."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from app.gui.platform import has_display, qt_problem
 
 if TYPE_CHECKING:
-    from app.pipeline import Pipeline
+    from app.session import Replay
+    from app.settings import Settings
 
 
 def show_window(
-    make_pipeline: Callable[[], "Pipeline"],
+    settings: "Settings",
+    *,
+    settings_path: Path | None = None,
+    replay: "Replay | None" = None,
     seconds: float | None = None,
     screenshot: Path | None = None,
 ) -> int:
-    """Open the window on a running pipeline, and return the exit status when it closes."""
+    """Open the window on a live run or a file, and return the exit status when it closes.
+
+    A screenshot has the standard layout, and leaves the saved one and the log file alone.
+    """
     from app.assembly import check_seconds
     from drivers import InputError
 
@@ -30,11 +36,14 @@ def show_window(
         if screenshot is None:
             raise InputError("There is no display for the window. Leave out --gui.")
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
-    pipeline = make_pipeline()  # bad settings are reported in the terminal, before any window
     if problem := qt_problem():
-        pipeline.stop()
         raise OSError(problem)
 
     from app.gui.application import run_application
+    from app.session import Logbook, Session
+    from app.session.places import state_folder
 
-    return run_application(pipeline, make_pipeline, seconds, screenshot)
+    folder = None if screenshot else state_folder()
+    logbook = Logbook(folder and folder / "dfmi.log")
+    session = Session(settings, settings_path=settings_path, logbook=logbook)
+    return run_application(session, replay, seconds, screenshot, folder and folder / "window.json")

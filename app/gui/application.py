@@ -1,61 +1,93 @@
 """The Qt event loop around the window, and the ways in which it ends."""
 
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
-from PyQt6.QtCore import QCoreApplication, QTimer
+from PyQt6.QtCore import QCoreApplication, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
-from app.gui.window import MainWindow
+from app.gui.window import STANDARD_SIZE_PX, MainWindow
 from app.interrupts import on_interrupt
-from app.pipeline import Pipeline
+from app.session import Replay, Session
 
 _WATCH_MS = 50
+# Each call into Qt gives up the GIL. At Python's usual 5 ms, a busy estimator or the compiler
+# would keep it that long each time.
+SWITCH_INTERVAL_S = 0.0005
 
 
 def run_application(
-    pipeline: Pipeline,
-    make_pipeline: Callable[[], Pipeline],
+    session: Session,
+    replay: Replay | None = None,
+    seconds: float | None = None,
+    screenshot: Path | None = None,
+    layout_path: Path | None = None,
+) -> int:
+    """Show the window until it is closed, interrupted, or has measured for `seconds`.
+
+    With `seconds` nobody may be watching, so what ends the run is also raised.
+    """
+    application: QCoreApplication = QApplication.instance() or QApplication(["dfmi"])
+    default_hook, default_interval_s = sys.excepthook, sys.getswitchinterval()
+    # With the default hook, PyQt aborts on an error in a slot, and nothing is made safe.
+    sys.excepthook = lambda _kind, fault, _trace: session.logbook.add_error(fault)
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    try:
+        window = MainWindow(session, layout_path)
+        if screenshot:
+            window.setWindowState(Qt.WindowState.WindowNoState)
+            window.resize(*STANDARD_SIZE_PX)
+        window.show()
+        if replay:
+            window.commands.play(replay)
+        else:
+            session.start()
+        failures = _run_until_closed(application, window, seconds, screenshot)
+        window.desk.wait()
+    finally:
+        sys.excepthook = default_hook
+        sys.setswitchinterval(default_interval_s)
+        session.close()
+    if failures:
+        raise failures[0]
+    return 0
+
+
+def _run_until_closed(
+    application: QCoreApplication,
+    window: MainWindow,
     seconds: float | None,
     screenshot: Path | None,
-) -> int:
-    """Show the window until it is closed, interrupted, or has measured for `seconds`."""
-    application: QCoreApplication = QApplication.instance() or QApplication(["dfmi"])
-    window = MainWindow(make_pipeline)
-    window.start(pipeline)
-    window.show()
-    saved: list[bool] = []
+) -> list[BaseException]:
+    session, timer = window.session, QTimer()
+    failures: list[BaseException] = []
 
-    faults: list[BaseException] = []
+    def end() -> None:
+        timer.stop()
+        window.desk.when_done(session.stop(), lambda done: close(done.exception()))
 
-    def on_fault(_kind: object, fault: BaseException, _trace: object) -> None:
-        faults.append(fault)
+    def close(error: BaseException | None) -> None:
+        failures[:0] = filter(None, [error])
         window.close()
+        application.quit()
 
-    # With the default hook, PyQt aborts on an error in a slot, and nothing is made safe.
-    default_hook, sys.excepthook = sys.excepthook, on_fault
+    def watch() -> None:
+        snapshot = session.run.pipeline.snapshot() if session.run else None
+        error = snapshot.error if snapshot else session.start_error
+        if seconds is not None and (
+            error or (snapshot and (snapshot.finished or snapshot.elapsed_s >= seconds))
+        ):
+            failures.extend(filter(None, [error]))
+            window.refresh(everything=True)
+            if screenshot and not window.grab().save(str(screenshot)):
+                failures.append(OSError(f"Cannot write {screenshot}."))
+            end()
+        elif interrupted():
+            end()
+
     with on_interrupt() as interrupted:
-
-        def watch() -> None:
-            snapshot = window.pipeline.snapshot()
-            due = seconds is not None and (snapshot.finished or snapshot.elapsed_s >= seconds)
-            if due and screenshot is not None:
-                window.refresh()
-                saved.append(window.grab().save(str(screenshot)))
-            if due or interrupted():
-                timer.stop()
-                window.close()
-
-        timer = QTimer()
         timer.timeout.connect(watch)
         timer.start(_WATCH_MS)
         application.exec()
         timer.stop()
-        sys.excepthook = default_hook
-        window.pipeline.wait()
-    if faults:
-        raise faults[0]
-    if not all(saved):
-        raise OSError(f"Cannot write {screenshot}.")
-    return 0
+    return failures

@@ -1,89 +1,286 @@
-"""The main window: a client of the pipeline, with no measurement logic of its own."""
+"""The main window: it polls a session, and draws what can be seen."""
 
+import time
 from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
 
-from PyQt6.QtCore import QTimer
-from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QComboBox, QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+from PyQt6.QtCore import QMimeData, Qt, QTimer
+from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PyQt6.QtWidgets import QApplication, QMainWindow, QVBoxLayout, QWidget
 
-from app.gui.history import History
-from app.gui.readouts import Readouts, plain_label
-from app.gui.strip_charts import SPAN_S, StripCharts
-from app.output.readable import ChannelText, describe, describe_stream
-from app.pipeline import Pipeline
+from app.gui.bars.message import MessageBar
+from app.gui.bars.readouts import Readouts
+from app.gui.bars.replay import ReplayBar
+from app.gui.bars.status import StatusLine
+from app.gui.bars.tools import Tools
+from app.gui.commands import Commands
+from app.gui.layout import DockArea, Preferences, PreferencesFile, as_stored, from_stored
+from app.gui.panels.bench import BenchPanel
+from app.gui.panels.calibration import CalibrationPanel
+from app.gui.panels.events import EventsPanel
+from app.gui.panels.planner import PlannerPanel
+from app.gui.panels.settings import SettingsPanel
+from app.gui.panels.tables import ChannelsPanel, FindingsPanel
+from app.gui.parts.desk import Desk, Frame, Panel
+from app.gui.parts.theme import DARK, LIGHT, THEMES, Theme
+from app.gui.plots.budget import BudgetPlot
+from app.gui.plots.noise import AllanPlot, SpectrumPlot
+from app.gui.plots.plot_panel import PlotPanel
+from app.gui.plots.signal import HarmonicsPlot, PeriodPlot
+from app.gui.plots.strips import StripCharts
+from app.gui.plots.valleys import ValleyPlot
+from app.output.readable import ChannelText
+from app.session import Session
 
-_IDLE_MS = 40  # after each frame, so that drawing can never starve the mouse and the keyboard
+STANDARD_SIZE_PX = (1366, 768)
+
+_FRAME_S, _LEAST_IDLE_S = 1 / 32, 0.005
+_BARS_EVERY_S = 0.1
+_SAVE_EVERY_MS = 30_000
 
 
-class MainWindow(QWidget):
-    """Start and stop, and one channel's results as numbers and plots."""
+class MainWindow(QMainWindow):
+    """It owns no part of the measurement. With no `layout_path`, it remembers nothing."""
 
-    pipeline: Pipeline
-    _history: History
-
-    def __init__(self, make_pipeline: Callable[[], Pipeline]) -> None:
+    def __init__(self, session: Session, layout_path: Path | None = None) -> None:
         super().__init__()
         self.setWindowTitle("dfmi")
-        self.resize(1100, 700)
-        self.setMinimumSize(900, 560)
-        self._make_pipeline = make_pipeline
-        self._start_failure = ""
-        self.button, self.channel = QPushButton("Stop"), QComboBox()
-        self.source, self._stream = plain_label(), plain_label()
-        self.readouts, self.charts = Readouts(), StripCharts()
-        self.source.setStyleSheet("font-weight: bold")
-        self._stream.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.button.clicked.connect(self._toggle)
+        self.setAcceptDrops(True)
+        self.session = session
+        desk = self.desk = Desk(session, self)
+        self.commands = Commands(desk)
+        self.readouts, self.message, self.replay = Readouts(desk), MessageBar(), ReplayBar(desk)
+        self.strips, self.bench = StripCharts(desk), BenchPanel(desk)
+        plots = (PeriodPlot, HarmonicsPlot, SpectrumPlot, AllanPlot, BudgetPlot, ValleyPlot)
+        self.area = DockArea(
+            [self.strips, *(kind(desk) for kind in (*plots, FindingsPanel, ChannelsPanel))],
+            [
+                EventsPanel(desk),
+                self.bench,
+                SettingsPanel(desk),
+                CalibrationPanel(desk, self.commands.save_settings),
+                PlannerPanel(desk),
+            ],
+        )
+        self.panels = {panel.title: panel for panel in self.area.docks}
+        self.status, self.tools = StatusLine(), Tools(self)
+        self._assemble()
+        self._due_s: dict[Panel, float] = dict.fromkeys(self.area.docks, 0.0)
+        self._bars_due_s = self._frame_began_s = 0.0
+        self._log_seen, self._zeroed_source = 0, ""
+        self._closing: Future[None] | None = None
+        self._file = PreferencesFile(layout_path)
+        self._restore()
+        self._frames = self._timer(self._on_frame)
+        self._after_painting = self._timer(self._plan_next_frame)
+        self._saving = QTimer(self)
+        self._saving.timeout.connect(self._save_in_background)
+        self._saving.start(_SAVE_EVERY_MS)
+        self._frames.start(0)
 
-        bar = QHBoxLayout()
-        bar.setContentsMargins(9, 0, 9, 0)
-        bar.setSpacing(14)
-        for widget in (self.button, self.channel, self.source):
-            bar.addWidget(widget)
-        bar.addWidget(self._stream, 1)
-        layout = QVBoxLayout(self)
-        layout.addLayout(bar)
-        layout.addWidget(self.readouts)
-        layout.addWidget(self.charts, 1)
+    @property
+    def plots_are_paused(self) -> bool:
+        """Whether all of them are."""
+        return all(plot.pause.isChecked() for plot in self._plots())
 
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self.refresh)
+    def refresh(self, everything: bool = False) -> None:
+        """Draw one frame: the readouts, and the panels that are due."""
+        try:
+            frame = self._frame()
+            self.readouts.refresh(frame)
+        except Exception:  # numbers that can no longer be renewed must not stay
+            self.readouts.show_text(ChannelText(None, "FAILED", "The readouts cannot be drawn."))
+            raise
+        now_s = time.monotonic()
+        if everything or now_s >= self._bars_due_s:
+            self._bars_due_s = now_s + _BARS_EVERY_S
+            for line in self.session.logbook.after(self._log_seen):
+                self._log_seen = line.sequence
+                self.message.take(line)
+                self.status.take(line)
+                if line.kind == "alarm":
+                    QApplication.alert(self)
+            for bar in (self.tools, self.status, self.replay):
+                bar.refresh(frame)
+        if not self.isMinimized():
+            self._refresh_panels(frame, now_s, everything)
+        self.desk.poll()
 
-    def start(self, pipeline: Pipeline) -> None:
-        """Start this pipeline and show its results."""
-        channels = pipeline.snapshot().channels
-        self.pipeline, self._history, self._start_failure = pipeline, History(channels), ""
-        if self.channel.count() != channels:
-            self.channel.clear()
-            self.channel.addItems(f"Channel {channel}" for channel in range(channels))
-        self.channel.setVisible(channels > 1)
-        pipeline.subscribe(self._history.add)
-        pipeline.start()
-        self.refresh()
+    def zero(self) -> None:
+        """Count each channel's displacement from its present length."""
+        run = self.session.run
+        if run and self.desk.view.zero(run.pipeline.snapshot()):
+            self._zeroed_source = run.source_text
+            self.session.logbook.add("event", "zero", "Zeroed the displacement.")
+        else:
+            self.desk.refuse("There is no resolved length to zero at.")
 
-    def refresh(self) -> None:
-        """Pull the pipeline's present state into the widgets."""
-        snapshot, channel = self.pipeline.snapshot(), self.channel.currentIndex()
-        self.button.setText("Start" if snapshot.finished else "Stop")
-        self.source.setText(("" if snapshot.progress is None else "REPLAY ") + snapshot.source_name)
-        self._stream.setText("   ".join([describe_stream(snapshot), *snapshot.warnings]))
-        failure = ChannelText(None, "FAILED", self._start_failure)
-        self.readouts.show_result(failure if self._start_failure else describe(snapshot, channel))
-        self.charts.draw(self._history.recent(channel, SPAN_S))
-        self._timer.start(_IDLE_MS)
+    def acknowledge(self) -> None:
+        """Clear the message, and the alarms that have passed."""
+        self.message.hide()
+        self.status.forget()
+
+    def step_channel(self, step: int) -> None:
+        """Choose the next channel, or the one before."""
+        if run := self.session.run:
+            self.desk.channel = (self.desk.channel + step) % run.history.channels
+
+    def toggle_mirror(self) -> None:
+        """Between path difference and mirror distance."""
+        self.desk.view.as_mirror_distance = not self.desk.view.as_mirror_distance
+
+    def toggle_plots(self) -> None:
+        """Pause them all, or let them all go on. The readouts never pause."""
+        paused, frame = not self.plots_are_paused, self._frame()
+        for plot in self._plots():
+            plot.refresh(frame)  # one that is hidden would hold some earlier moment
+            plot.set_paused(paused)
+
+    def toggle_theme(self) -> None:
+        """Between light and dark."""
+        self._set_theme(LIGHT if self.desk.theme is DARK else DARK)
+
+    def toggle_full_screen(self) -> None:
+        """And back."""
+        self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
+
+    def reset_layout(self) -> None:
+        """Put every dock back."""
+        self.area.reset(self.width())
+
+    def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:  # noqa: N802
+        """Take files."""
+        if event and _files_in(event.mimeData()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent | None) -> None:  # noqa: N802
+        """Replay a trace, or load settings."""
+        paths = _files_in(event.mimeData()) if event else []
+        if len(paths) == 1:
+            self.commands.open(paths[0])
+        elif paths:
+            self.desk.refuse(f"Drop one file at a time, and not {len(paths)}.")
 
     def closeEvent(self, event: QCloseEvent | None) -> None:  # noqa: N802
-        """Stop measuring."""
-        self._timer.stop()
-        self.pipeline.stop()
-        super().closeEvent(event)
-
-    def _toggle(self) -> None:
-        if not self.pipeline.snapshot().finished:
-            self.pipeline.stop()
+        """Stop first. If an instrument cannot be left safe, stay open to say so."""
+        assert event is not None
+        if self._closing is None and (self.session.running or self.session.activity):
+            self._closing = self.session.stop()
+            self.desk.when_done(self._closing, self._stopped_for_closing)
+        if self._closing and not self._closing.done():
+            event.ignore()
             return
-        try:
-            self.start(self._make_pipeline())
-        except (ValueError, OSError) as error:  # such as a trace that has since been moved
-            self._start_failure = str(error)
+        for timer in (self._frames, self._after_painting, self._saving):
+            timer.stop()
+        preferences = self._preferences()
+        super().closeEvent(event)
+        self.desk.close(lambda: self._file.save(preferences))
+
+    def _stopped_for_closing(self, stopped: Future[None]) -> None:
+        if stopped.exception():
+            self._closing = None
+        else:
+            self.close()
+
+    def _assemble(self) -> None:
+        centre = QWidget()
+        column = QVBoxLayout(centre)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(0)
+        for widget in (self.readouts, self.message, self.replay):
+            column.addWidget(widget)
+        column.addSpacing(4)
+        column.addWidget(self.area, 1)
+        self.setCentralWidget(centre)
+        self.addToolBar(self.tools)
+        self.setStatusBar(self.status)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.readouts.zero.clicked.connect(self.zero)
+        self.readouts.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.readouts.setFocus()  # on Stop, a stray press of the space bar would end the run
+
+    def _timer(self, act: Callable[[], None]) -> QTimer:
+        timer = QTimer(self)
+        timer.setSingleShot(True)
+        timer.setTimerType(Qt.TimerType.PreciseTimer)
+        timer.timeout.connect(act)
+        return timer
+
+    def _on_frame(self) -> None:
+        self._frame_began_s = time.monotonic()
+        self._after_painting.start(0)
+        self.refresh()
+
+    def _plan_next_frame(self) -> None:
+        """Frames that follow each other with no rest would starve the input and the estimators."""
+        spent_s = time.monotonic() - self._frame_began_s
+        self._frames.start(round(1e3 * max(_FRAME_S - spent_s, _LEAST_IDLE_S)))
+
+    def _frame(self) -> Frame | None:
+        if (run := self.session.run) is None:
+            return None
+        if run.source_text != self._zeroed_source:
+            self.desk.view.zeros_m.clear()
+        snapshot = run.pipeline.snapshot()
+        self.desk.channel = min(self.desk.channel, snapshot.channels - 1)
+        return Frame(run, snapshot, self.desk.channel)
+
+    def _refresh_panels(self, frame: Frame | None, now_s: float, everything: bool) -> None:
+        """Of the slow panels, only the one that has waited longest, so that no frame is long."""
+        due = [
+            panel
+            for panel, due_s in sorted(self._due_s.items(), key=lambda each: each[1])
+            if (everything or now_s >= due_s) and self.area.shows(panel)
+        ]
+        slow = [panel for panel in due if panel.interval_s]
+        for panel in due if everything else [each for each in due if each not in slow[1:]]:
+            try:
+                panel.refresh(frame)
+                self._due_s[panel] = now_s + panel.interval_s
+            except Exception as error:  # one broken panel must not take the others with it
+                del self._due_s[panel]
+                panel.hide()
+                self.session.logbook.add_error(error)
+
+    def _plots(self) -> list[PlotPanel]:
+        return [panel for panel in self._due_s if isinstance(panel, PlotPanel)]
+
+    def _set_theme(self, theme: Theme) -> None:
+        self.desk.theme = theme
+        theme.apply()
+        for panel in self.area.docks:
+            panel.restyle()
+
+    def _restore(self) -> None:
+        preferences, problem = self._file.load()
+        if problem:
+            self.session.logbook.add("event", "layout", problem)
+        self._set_theme(THEMES[preferences.theme])
+        self.desk.view.as_mirror_distance = preferences.as_mirror_distance
+        self.strips.span.choose(preferences.span_s)
+        self.tools.seconds.setValue(min(max(preferences.save_last_s, 1), 9999))
+        if not self.restoreGeometry(from_stored(preferences.geometry)):
+            self.resize(*STANDARD_SIZE_PX)
+            if (screen := self.screen()) and screen.availableSize().height() <= self.height():
+                self.setWindowState(Qt.WindowState.WindowMaximized)
+        self.reset_layout()
+        self.area.restoreState(from_stored(preferences.docks))
+
+    def _preferences(self) -> Preferences:
+        return Preferences(
+            theme="dark" if self.desk.theme is DARK else "light",
+            as_mirror_distance=self.desk.view.as_mirror_distance,
+            span_s=self.strips.span.currentData(),
+            save_last_s=self.tools.seconds.value(),
+            geometry=as_stored(self.saveGeometry()),
+            docks=as_stored(self.area.saveState()),
+        )
+
+    def _save_in_background(self) -> None:
+        preferences = self._preferences()
+        self.desk.in_background(lambda: self._file.save(preferences))
+
+
+def _files_in(data: QMimeData | None) -> list[Path]:
+    return [Path(url.toLocalFile()) for url in (data.urls() if data else ()) if url.isLocalFile()]

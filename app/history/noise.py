@@ -26,14 +26,24 @@ class Curve(NamedTuple):
     """How long a time went into it."""
 
 
-def density_of(history: History, channel: int, quantity: str, since_s: float) -> Curve | None:
+class Subject(NamedTuple):
+    """What to analyse. Channels count by their place."""
+
+    channel: int
+    quantity: str
+    since_s: float = -math.inf
+    less: int | None = None
+    """A channel to subtract."""
+
+
+def density_of(history: History, subject: Subject) -> Curve | None:
     """The ASD since the last gap. None while that is too short a time."""
-    return _joined(_stretches(history, channel, quantity, since_s), spectral_density)
+    return _joined(_stretches(history, subject), spectral_density)
 
 
-def allan_of(history: History, channel: int, quantity: str, since_s: float) -> Curve | None:
+def allan_of(history: History, subject: Subject) -> Curve | None:
     """The Allan deviation since the last gap. None while that is too short a time."""
-    return _joined(_stretches(history, channel, quantity, since_s), allan_deviation)
+    return _joined(_stretches(history, subject), allan_deviation)
 
 
 def measured_snr_db(pipeline: Pipeline, channel: int) -> float | None:
@@ -50,8 +60,14 @@ def measured_snr_db(pipeline: Pipeline, channel: int) -> float | None:
     return 20.0 * math.log10(row["amplitude_v"] / noise_v) if noise_v else None
 
 
-def floor_at_one_second(pipeline: Pipeline, channel: int, quantity: str) -> float | None:
+def floor_at_one_second(pipeline: Pipeline, subject: Subject) -> float | None:
     """The Cramér-Rao σ of the ideal model after a second, as the rms over φ."""
+    channels = (each for each in (subject.channel, subject.less) if each is not None)
+    sigmas = [_floor(pipeline, channel, subject.quantity) for channel in channels]
+    return math.hypot(*filter(None, sigmas)) if all(sigmas) else None
+
+
+def _floor(pipeline: Pipeline, channel: int, quantity: str) -> float | None:
     snr_db, snapshot = measured_snr_db(pipeline, channel), pipeline.snapshot()
     if snr_db is None or not (m := float(snapshot.latest["m"][channel])) > 0.0:
         return None
@@ -66,9 +82,9 @@ def floor_at_one_second(pipeline: Pipeline, channel: int, quantity: str) -> floa
     return sigma * wavelength_m / TWO_PI if wavelength_m else None
 
 
-def _stretches(history: History, channel: int, quantity: str, since_s: float) -> list[Stretch]:
-    stretches = history.stretches(channel, quantity, since_s)
-    if quantity == "phi_rad":  # a mean across a wrap is meaningless
+def _stretches(history: History, subject: Subject) -> list[Stretch]:
+    stretches = history.stretches(*subject)
+    if subject.quantity == "phi_rad":  # a mean across a wrap is meaningless
         stretches = [each._replace(values=np.unwrap(each.values)) for each in stretches[:1]]
     return [each for each in stretches if each.values.size >= MIN_VALUES]
 

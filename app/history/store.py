@@ -111,13 +111,20 @@ class History:
             )
         return Trend(time_s, values[..., _LOW], values[..., _HIGH], values[..., _MEAN])
 
-    def stretches(self, channel: int, quantity: str, since_s: float = -math.inf) -> list[Stretch]:
-        """The values since the last gap: one by one, then as means that reach further back."""
+    def stretches(
+        self, channel: int, quantity: str, since_s: float = -math.inf, less: int | None = None
+    ) -> list[Stretch]:
+        """The values since the last gap: one by one, then as means that reach further back.
+
+        With `less`, that channel's values are subtracted.
+        """
         found, column = [], QUANTITIES.index(quantity)
         for level in self._levels:
             with self._lock:
                 slots = level.slots(level.find(since_s), level.count)
                 time_s, values = level.time_s[slots], level.values[slots, channel, column, _MEAN]
+                if less is not None:
+                    values -= level.values[slots, less, column, _MEAN]
             if values.size < 2 or (interval_s := float(time_s[-1] - time_s[-2])) <= 0.0:
                 break
             uneven = np.abs(np.diff(time_s) - interval_s) > 0.1 * interval_s

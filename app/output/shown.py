@@ -61,7 +61,7 @@ class LengthView:
         """As `describe`, with the budget's outlook, and settings in place of flags."""
         text, seen = describe(snapshot, index), snapshot.diagnostics[index : index + 1]
         detail = with_setting_names(text.detail)
-        if text.status is None:
+        if text.status is None or text.status < Status.TRACKING:
             return text._replace(detail=detail)
         if text.status is Status.RESOLVED:
             row = snapshot.latest[index]
@@ -69,7 +69,7 @@ class LengthView:
                 length=format_length(self.scale * row["length_m"]),
                 length_sigma=format_length_sigma(self.scale * row["sigma_length_m"]),
             )
-        budget = seen[0].budget if seen and seen[0] and text.status >= Status.TRACKING else None
+        budget = seen[0].budget if seen and seen[0] else None
         # The budget may be a moment older than the row, and must not contradict it.
         if budget and (budget.margin_rad > 0.0) == (text.status is Status.RESOLVED):
             detail = f"{detail} {describe_budget(budget)}".strip()

@@ -3,13 +3,16 @@
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from app.history import History
 from app.pipeline import Pipeline, Snapshot
 from app.pipeline.comparison import Comparison
 from app.recording.excerpt import Excerpt
+from app.recording.named_settings import given_values
 from app.recording.replay import open_replay
 from app.settings import Settings
+from app.settings.loading import changed
 from app.sources import open_file
 from drivers.recording import is_recording
 from drivers.source import InputError
@@ -77,11 +80,19 @@ class Run:
     """Whether dfmi was asked to switch the laser on for this run."""
     recorded_range_s: tuple[float, float] | None = None
     beside: Beside | None = None
+    _given_at_end: tuple[dict[str, Any], Settings | None] = field(default=({}, None), init=False)
 
     @property
     def source_text(self) -> str:
         """SIMULATED, REPLAY and the file's name, or the device's name."""
         return f"REPLAY {self.replay.path.name}" if self.replay else self.pipeline.info.name
+
+    def settings_at_end(self) -> Settings:
+        """A replay's settings, with what the operator has given since it ended."""
+        given = given_values(self.replay.given) if self.replay else {}
+        if given != self._given_at_end[0]:
+            self._given_at_end = given, changed(self.pipeline.settings, given)
+        return self._given_at_end[1] or self.pipeline.settings
 
     def range_s(self, snapshot: Snapshot) -> tuple[float, float] | None:
         """The times that a replay can seek to. A trace's end follows from the share read."""

@@ -9,11 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from app.calibration import PROCEDURES
 from app.demo import with_demo_values
 from app.history import History
 from app.pipeline import Pipeline, RestartNeededError
-from app.recording.named_settings import given_values
+from app.recording.named_settings import every_value, given_values
 from app.recording.recorder import Recorder
+from app.session.calibrating import Calibrating
 from app.session.logbook import Logbook
 from app.session.run import Beside, MissingRateError, Replay, Run
 from app.session.storage import save_settings
@@ -28,6 +30,7 @@ _WATCH_S = 0.1
 _LOW_DISK_BYTES = 10**9
 _OF_THE_LIVE_SOURCE = ("acquisition.fs_hz", "acquisition.range_v", "modulation.fm_hz")
 _DELTA_F_BOUND = "modulation.delta_f_ppm"
+_WITHDRAWN_BY_A_RUN = (_DELTA_F_BOUND, "modulation.psi_rad")
 
 
 class Session:
@@ -56,6 +59,9 @@ class Session:
         self.start_error: Exception | None = None
         """Why there is no run, if the last start failed."""
         self.compared_kind: str | None = None
+        self.calibrating: Calibrating | None = None
+        """The present calibration, or the last."""
+        self._settings_lock = threading.Lock()
         self._new_history = new_history
         self._demo_bound: dict[str, float] = {}
         self._recorders: list[Recorder] = []
@@ -72,6 +78,15 @@ class Session:
         run = self.run
         return run if run and not run.pipeline.snapshot().finished else None
 
+    @property
+    def settings_in_force(self) -> Settings:
+        """What a change would act on: the run's, an open file's, or else the next run's."""
+        if (run := self.run) is None:
+            return self.settings
+        if self.running:
+            return run.pipeline.settings
+        return run.settings_at_end() if run.replay else self.settings
+
     def start(self, emission_on: bool = False) -> Future[Run]:
         """End any run, and start a live one. Emission holds for that run alone."""
         return self._submit(lambda: self._start(emission_on))
@@ -80,6 +95,8 @@ class Session:
         """End the run. The future fails if the instruments could not be left safe."""
         if run := self.running:  # at once, whatever is queued
             self.activity = "STOPPING"
+            if self.calibrating:
+                self.calibrating.cancel()
             run.pipeline.stop()
         return self._submit(lambda: self._end(report=run))
 
@@ -117,7 +134,9 @@ class Session:
         """Take a file's settings in place of all the present ones. A live run starts afresh."""
 
         def load() -> None:
-            self.settings, self.settings_path, self._demo_bound = load_settings(path), path, {}
+            settings = load_settings(path)
+            self._end_calibration()
+            self.settings, self.settings_path, self._demo_bound = settings, path, {}
             self.logbook.add("event", "settings", f"Loaded the settings from {path}.")
             if (run := self.running) and not run.replay:
                 self._start(emission_on=False)
@@ -128,9 +147,9 @@ class Session:
         """Write the settings of the live source, whole or not at all."""
 
         def save() -> None:
-            save_settings(self.settings, path)
-            self.settings_path = path
-            self.logbook.add("event", "settings", f"Saved the settings in {path}.")
+            backup, self.settings_path = save_settings(self.settings, path), path
+            old = f" The old file is {backup.name}." if backup else ""
+            self.logbook.add("event", "settings", f"Saved the settings in {path}.{old}")
 
         return self._submit(save)
 
@@ -172,6 +191,23 @@ class Session:
                 self._compare_in(self.run)
 
         return self._submit(compare)
+
+    def calibrate(self, name: str, values: Mapping[str, Any]) -> Future[Calibrating]:
+        """Begin one of `PROCEDURES` on the run. Its result joins the settings, and is not saved."""
+
+        def calibrate() -> Calibrating:
+            if name not in PROCEDURES:
+                raise InputError(f"There is no procedure {name!r}. Use {', '.join(PROCEDURES)}.")
+            checked = PROCEDURES[name].checked(values)
+            if (run := self.running) is None:
+                raise InputError("A calibration needs a live run. Start one first.")
+            self._refuse_while_calibrating()
+            self.calibrating = Calibrating(
+                PROCEDURES[name], checked, run.pipeline, self.logbook, self._keep
+            )
+            return self.calibrating
+
+        return self._submit(calibrate)
 
     def close(self) -> None:
         """End everything, and wait until the outputs are safe and the files are closed."""
@@ -267,6 +303,7 @@ class Session:
             return
         if was_running := self.running is not None:
             self.activity, report = "STOPPING", run
+        self._end_calibration()
         run.pipeline.stop()
         try:
             run.pipeline.wait()
@@ -282,6 +319,15 @@ class Session:
             if (was_running or report is run) and not run.replay:
                 self.logbook.add("event", "run", f"Stopped {run.source_text}.")
 
+    def _end_calibration(self) -> None:
+        if self.calibrating:
+            self.calibrating.cancel()
+            self.calibrating.wait()
+
+    def _refuse_while_calibrating(self) -> None:
+        if self.calibrating and not self.calibrating.wait(0.0):
+            raise InputError("A calibration is running. Wait for it, or cancel it.")
+
     def _compare_in(self, run: Run) -> None:
         beside, run.beside = run.beside, None
         if beside:
@@ -294,13 +340,19 @@ class Session:
         run, needs_new_run = self.run, False
         replay = run.replay if run else None
         given = changed(replay.given if replay else self.settings, changes)
+        if not all(name.startswith("bench.") for name in changes):
+            self._refuse_while_calibrating()
         if run and self.running:
+            before = every_value(run.pipeline.settings)
             try:
                 run.pipeline.change_settings(changes).result()
             except RestartNeededError:
                 if not restart:
                     raise
                 needs_new_run = True
+            else:  # what the run gave up with a new drive must not come back with the next
+                after = every_value(run.pipeline.settings)
+                changes |= {n: after[n] for n in _WITHDRAWN_BY_A_RUN if after[n] != before[n]}
         if run and replay:
             replay = replace(replay, given=given)
             if needs_new_run:
@@ -308,15 +360,18 @@ class Session:
             else:
                 run.replay = replay
             return
-        if self.settings.acquisition.source == "simulated" and not self._demo_bound:
-            # The simulated Δf stays as well known when it is changed. That is never saved, as it
-            # says nothing about a real bench.
-            self._demo_bound = {
-                _DELTA_F_BOUND: with_demo_values(self.settings).modulation.delta_f_ppm
-            }
-        self.settings = given
+        self._keep(changes)
         if needs_new_run:
             self._start(emission_on=False)
+
+    def _keep(self, changes: Mapping[str, Any]) -> None:
+        with self._settings_lock:
+            if self.settings.acquisition.source == "simulated" and not self._demo_bound:
+                # The simulated Δf stays as well known when it is changed. That is never saved, as
+                # it says nothing about a real bench.
+                bound_ppm = with_demo_values(self.settings).modulation.delta_f_ppm
+                self._demo_bound = {_DELTA_F_BOUND: bound_ppm}
+            self.settings = changed(self.settings, changes)
 
     def _watch(self) -> None:
         while True:

@@ -1,15 +1,14 @@
-"""Write a small file whole or not at all."""
+"""Write files whole or not at all."""
 
 import os
 from pathlib import Path
 
-import tomlkit
-
+from app.calibration.store import check_destination, stored_results
 from app.recording.named_settings import given_values
 from app.settings import Settings, load_settings
+from app.settings.editing import write_values
 from drivers.recording import is_recording
 from drivers.source import InputError
-from drivers.text_files import as_text
 
 
 def write_whole(path: Path, data: bytes) -> None:
@@ -34,27 +33,10 @@ def write_whole(path: Path, data: bytes) -> None:
         ) from error
 
 
-def save_settings(settings: Settings, path: Path) -> None:
-    """Write what was set. A settings file that is there keeps its comments and its order."""
-    values = {name: value for name, value in given_values(settings).items() if value is not None}
-    document = _existing_document(path)
-    document.setdefault("format_version", 1)
-    for section, table in document.items():
-        for key in list(table) if isinstance(table, dict) else ():
-            if f"{section}.{key}" not in values:
-                del table[key]
-    for name, value in values.items():
-        section, _, key = name.partition(".")
-        table = document.setdefault(section, tomlkit.table())
-        if table.get(key) != value:
-            table[key] = value
-    write_whole(path, tomlkit.dumps(document).encode())
-
-
-def _existing_document(path: Path) -> tomlkit.TOMLDocument:
-    try:
-        load_settings(path)
-        with path.open("rb") as file, as_text(file) as text:
-            return tomlkit.parse(text.read())
-    except (OSError, ValueError):
-        return tomlkit.document()
+def save_settings(settings: Settings, path: Path) -> Path | None:
+    """Make the file hold just what was set. It keeps its comments. Returns its backup."""
+    if stored_results(settings):
+        check_destination(settings.acquisition.source, path)
+    old = given_values(load_settings(path)) if path.exists() else {}
+    new = dict.fromkeys(old) | given_values(settings)
+    return write_values(path, {name: each for name, each in new.items() if each != old.get(name)})

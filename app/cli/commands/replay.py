@@ -53,11 +53,9 @@ def replay(
 ) -> int:
     """Read out recordings or traces, as fast as possible."""
     from app.cli.terminal import report, watch
-    from app.pipeline import Pipeline
     from app.recording.excerpt import Excerpt
     from app.recording.job import ReplayJob, replay_file
     from app.recording.named_settings import given_values
-    from app.recording.replay import open_replay
 
     given, excerpt = context.obj.load(), Excerpt(start, stop, _channel_numbers(channels))
     if gui:
@@ -66,12 +64,10 @@ def replay(
                 "--gui takes one trace, and none of --out, --json, --stored, --events, --scheduler."
             )
         from app.gui import show_window
+        from app.session import Replay
 
-        return show_window(
-            lambda: Pipeline(
-                *open_replay(traces[0], given, excerpt, as_live=not all_samples, paced=True)
-            )
-        )
+        played = Replay(traces[0], given, excerpt, as_live=not all_samples)
+        return show_window(given, settings_path=context.obj.path, replay=played)
     job = ReplayJob(
         path=traces[0],
         overrides=given_values(given),

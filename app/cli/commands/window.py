@@ -48,4 +48,6 @@ def window(
 
     if screenshot is not None and seconds is None:
         seconds = _SCREENSHOT_AFTER_S
-    return show_window(lambda: Pipeline(settings), seconds, screenshot)
+    return show_window(
+        settings, settings_path=context.obj.path, seconds=seconds, screenshot=screenshot
+    )

@@ -1,0 +1,148 @@
+"""What the operator can ask of the session, with the questions that come first."""
+
+from concurrent.futures import Future
+from dataclasses import replace
+from pathlib import Path
+
+from app.gui.parts.desk import Desk
+from app.gui.parts.dialogs import Prompt, choose_file, confirm
+from app.gui.parts.fields import number_in
+from app.session import MissingRateError, Replay, Run
+from app.settings.loading import changed
+
+_SETTINGS_FILES = "Settings (*.toml);;All files (*)"
+
+
+class Commands:
+    """None waits. What fails comes back through the logbook."""
+
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._session = desk, desk.session
+
+    @property
+    def is_live(self) -> bool:
+        """Whether a live run is going on, or starting."""
+        run = self._session.running
+        return (run is not None and run.replay is None) or self._session.activity == "STARTING"
+
+    @property
+    def is_recording(self) -> bool:
+        """Whether samples or results are going into a file."""
+        recording = self._session.run.pipeline.snapshot().recording if self._session.run else None
+        return recording is not None and recording.state == "recording"
+
+    @property
+    def has_laser(self) -> bool:
+        """Whether the settings name a laser that dfmi can switch."""
+        settings = self._session.settings
+        source = settings.acquisition.source
+        is_demo = source == "simulated-hardware" and settings.daq.inputs is None
+        return is_demo or (source != "simulated" and settings.laser.resource is not None)
+
+    def start_or_stop(self) -> None:
+        """Stopping never asks, as it may be urgent."""
+        if self.is_live:
+            self._session.stop()
+        else:
+            self._desk.before_stopping("Start the live source?", "Start", self._session.start)
+
+    def start_with_emission(self) -> None:
+        """Each time anew: no setting, layout or restart remembers the answer."""
+        settings = self._session.settings
+        laser, is_real = settings.laser, settings.acquisition.source == "ni-daq"
+        current = "its present current" if laser.current_a is None else f"{laser.current_a:g} A"
+        text = (
+            f"A new run switches on {laser.resource if is_real else 'the simulated laser'} at "
+            f"{current}, and switches it off again as it ends.\n\nIs the beam path safe, and does "
+            f"everyone wear eye protection?\n\n{self._desk.cost_of_stopping()}"
+        )
+
+        def start() -> None:
+            if self._session.settings is settings:
+                self._session.start(emission_on=True)
+            else:
+                self._desk.refuse("The settings changed meanwhile, so the emission stays as it is.")
+
+        confirm(self._desk.window, "Switch the laser on?", text.strip(), "Switch on", start)
+
+    def record_or_stop(self) -> None:
+        """Into the data folder, under the date and time."""
+        if self.is_recording:
+            self._session.stop_recording()
+        else:
+            self._session.start_recording()
+
+    def record_to(self, results_only: bool = False) -> None:
+        """Into a file that the operator names."""
+        choose_file(
+            self._desk.window,
+            "Record results only" if results_only else "Record",
+            "Recordings (*.h5)",
+            lambda path: self._session.start_recording(path, results_only),
+            self._data_folder(),
+            suffix="h5",
+            replaces=False,
+        )
+
+    def add_note(self) -> None:
+        """Ask for the words."""
+        text = "For the event log and the recording:"
+        Prompt(self._desk.window, "Note", text, self._session.add_note)
+
+    def choose_replay(self) -> None:
+        """Ask for a file, and play it."""
+        choose_file(self._desk.window, "Replay", "All files (*)", self.open, self._data_folder())
+
+    def open(self, path: Path) -> None:
+        """Settings or a trace, by its name."""
+        if path.suffix.lower() == ".toml":
+            self._load_settings(path)
+        else:
+            self._desk.before_stopping("Replay this file?", "Replay", lambda: self.play(path))
+
+    def play(self, file: Path | Replay) -> None:
+        """Ask for the sample rate if the file has none."""
+        self._desk.when_done(self._session.open_file(file), self._ask_for_rate)
+
+    def choose_settings(self) -> None:
+        """Ask for a settings file, and load it."""
+        window, path = self._desk.window, self._session.settings_path
+        choose_file(window, "Load settings", _SETTINGS_FILES, self._load_settings, path)
+
+    def save_settings(self) -> None:
+        """Ask where, offering the file that they came from."""
+        choose_file(
+            self._desk.window,
+            "Save settings",
+            _SETTINGS_FILES,
+            self._session.save_settings,
+            self._session.settings_path or Path("dfmi.toml"),
+            suffix="toml",
+        )
+
+    def _load_settings(self, path: Path) -> None:
+        def load() -> None:
+            self._session.load_settings(path)
+
+        if self.is_live:
+            text = (
+                f"A new run starts with {path.name}, and drives the instruments that it names. "
+                f"{self._desk.cost_of_stopping()}"
+            )
+            confirm(self._desk.window, "Load these settings?", text, "Load", load)
+        else:
+            load()
+
+    def _data_folder(self) -> Path:
+        return Path(self._session.settings.recording.folder).expanduser()
+
+    def _ask_for_rate(self, opened: Future[Run]) -> None:
+        if not isinstance(error := opened.exception(), MissingRateError):
+            return
+        replay = error.replay
+
+        def take(text: str) -> None:
+            rate = {"acquisition.fs_hz": number_in(text, "The sample rate")}
+            self.play(replace(replay, given=changed(replay.given, rate)))
+
+        Prompt(self._desk.window, "Sample rate", f"{error} Give it in Hz, such as 200e3:", take)

@@ -1,0 +1,1 @@
+"""The dockable forms and tables."""

@@ -1,0 +1,106 @@
+"""The calibrations and valley tuning, with progress and cancel."""
+
+from collections.abc import Callable
+
+from PyQt6.QtWidgets import QGridLayout, QProgressBar, QVBoxLayout, QWidget
+
+from app.calibration import PROCEDURES, StoredResult, stored_results
+from app.gui.parts.desk import Desk, Frame, Panel
+from app.gui.parts.fields import Field, caption_of
+from app.gui.parts.widgets import Choice, button, label, row, scrolling
+from app.output.shown import with_setting_names
+from app.settings import Settings
+from drivers.source import InputError
+
+
+class CalibrationPanel(Panel):
+    """Its forms are made from each procedure's parameters."""
+
+    title = "Calibrate"
+    interval_s = 0.1
+
+    def __init__(self, desk: Desk, save_settings: Callable[[], object]) -> None:
+        super().__init__(desk)
+        self.procedure = Choice([(each.title, name) for name, each in PROCEDURES.items()])
+        self.help, self.text = label(faint=True, wraps=True), label(wraps=True)
+        self.stored, self.progress = label(wraps=True), QProgressBar()
+        self.run = button("Run", self._run)
+        self.cancel = button("Cancel", self._cancel, "Everything is put back as it was.")
+        self.save = button("Save settings…", save_settings, "Keep the results for another day.")
+        self.fields: dict[str, dict[str, Field]] = {name: {} for name in PROCEDURES}
+        self._described: Settings | None = None
+        grid, content = QGridLayout(), QWidget()
+        grid.setVerticalSpacing(4)
+        for name, procedure in PROCEDURES.items():
+            for each in procedure.parameters:
+                field = self.fields[name][each.name] = Field(
+                    caption_of(each.name, each.unit),
+                    1.0 if each.default is None else each.default,
+                    each.unit,
+                    each.help,
+                    list(each.choices),
+                )
+                field.show_value(each.default, "needed" if each.default is None else each.default)
+                field.add_to(grid, grid.rowCount())
+        column = QVBoxLayout(content)
+        column.addWidget(self.procedure)
+        column.addWidget(self.help)
+        column.addLayout(grid)
+        column.addLayout(row(self.run, self.cancel, None))
+        column.addWidget(self.progress)
+        column.addWidget(self.text)
+        column.addStretch(1)
+        column.addWidget(self.stored)
+        column.addLayout(row(None, self.save))
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(scrolling(content))
+        self.procedure.currentIndexChanged.connect(self._show_form)
+        self._show_form()
+
+    def refresh(self, frame: Frame | None) -> None:
+        """Follow the session's calibration, whoever began it."""
+        session = self.desk.session
+        task = session.calibrating
+        is_busy = task is not None and not task.wait(0.0)
+        is_live = frame is not None and not (frame.run.replay or frame.snapshot.finished)
+        self.run.setEnabled(is_live and not is_busy)
+        self.cancel.setEnabled(is_busy)
+        self.progress.setVisible(is_busy)
+        if task:
+            self.text.setText(f"{task.procedure.title}: {with_setting_names(task.text)}")
+            self.progress.setRange(0, 0 if task.share is None else 100)
+            self.progress.setValue(round(100 * (task.share or 0.0)))
+        else:
+            self.text.setText("" if is_live else "A calibration needs a live run.")
+        if (settings := session.settings) is not self._described:
+            self._described = settings
+            lines = [_describe(result) for result in stored_results(settings)]
+            self.stored.setText("\n".join(lines) or "These settings hold no calibration.")
+
+    def _show_form(self) -> None:
+        chosen = self.procedure.currentData()
+        self.help.setText(PROCEDURES[chosen].help)
+        for name, fields in self.fields.items():
+            for field in fields.values():
+                field.show_row(name == chosen)
+
+    def _run(self) -> None:
+        name = self.procedure.currentData()
+        try:
+            values = {key: field.value() for key, field in self.fields[name].items()}
+        except InputError as error:
+            self.desk.refuse(str(error))
+        else:
+            self.desk.session.calibrate(name, values)
+
+    def _cancel(self) -> None:
+        if task := self.desk.session.calibrating:
+            task.cancel()
+
+
+def _describe(result: StoredResult) -> str:
+    if result.outdated_by:
+        return f"{result.title}: NO LONGER HOLDS, as {', '.join(result.outdated_by)} changed."
+    bound = f"{result.uncertainty:g} {result.unit}".rstrip()
+    return f"{result.title}: within {bound}, on {result.date:%Y-%m-%d at %H:%M}."

@@ -1,0 +1,108 @@
+"""The event log, and a line for notes."""
+
+from pathlib import Path
+
+from PyQt6.QtGui import QColor, QFont, QTextCharFormat, QTextCursor
+from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QScrollBar, QVBoxLayout
+
+from app.gui.parts.desk import Desk, Frame, Panel
+from app.gui.parts.dialogs import choose_file
+from app.gui.parts.widgets import Choice, button, row
+from app.output.cells import one_line
+from app.output.shown import with_setting_names
+from app.output.table_csv import table_as_csv
+from app.session import LogLine
+from app.session.logbook import KEPT_LINES
+from drivers.source import InputError
+
+_FILTERS = (
+    ("Everything", ""),
+    ("Alarms and errors", "alarm error"),
+    ("Notes", "note"),
+)
+_LINES_A_REFRESH = 200
+_MOST_CHARACTERS = 1000
+
+
+class EventsPanel(Panel):
+    """Of all runs since the window opened."""
+
+    title = "Events"
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.text, self.note, self.filter = QPlainTextEdit(), QLineEdit(), Choice(_FILTERS)
+        self.text.setReadOnly(True)
+        self.text.setUndoRedoEnabled(False)
+        self.text.setMaximumBlockCount(KEPT_LINES)
+        self.note.setPlaceholderText("Add a note, and press Enter")
+        self.note.returnPressed.connect(self._add_note)
+        self.filter.currentIndexChanged.connect(self.restyle)
+        self.export = button("Export…", self._export)
+        self._seen = self._scroll_end = 0
+        if bar := self.text.verticalScrollBar():
+            bar.rangeChanged.connect(lambda _, end: self._follow(bar, end))
+        layout = QVBoxLayout(self)
+        layout.addLayout(row(self.filter, None, self.export))
+        layout.addWidget(self.text)
+        layout.addWidget(self.note)
+
+    def refresh(self, frame: Frame | None) -> None:
+        """Add the new lines."""
+        lines = self.desk.session.logbook.after(self._seen)[:_LINES_A_REFRESH]
+        if not lines:
+            return
+        self._seen, kinds = lines[-1].sequence, self.filter.currentData()
+        cursor = QTextCursor(self.text.document())
+        cursor.movePosition(QTextCursor.MoveOperation.End)
+        for line in lines:
+            if not kinds or line.kind in kinds.split():
+                self._insert(cursor, line)
+
+    def restyle(self) -> None:
+        """Write all lines again."""
+        self.text.clear()
+        self._seen = 0
+
+    def _follow(self, bar: QScrollBar, end: int) -> None:
+        """Scroll along, unless the operator has gone back to read."""
+        was_at_end, self._scroll_end = bar.value() >= min(self._scroll_end, end), end
+        if was_at_end:
+            bar.setValue(end)
+
+    def _insert(self, cursor: QTextCursor, line: LogLine) -> None:
+        theme, faint, strong = self.desk.theme, QTextCharFormat(), QTextCharFormat()
+        faint.setForeground(QColor(theme.faint_text))
+        strong.setForeground(QColor(theme.curve(0) if line.kind == "note" else theme.bad_text))
+        strong.setFontWeight(QFont.Weight.Bold)
+        if not cursor.atStart():
+            cursor.insertBlock()
+        cursor.insertText(f"{line.time:%H:%M:%S}  ", faint)
+        if line.kind != "event":
+            cursor.insertText(f"{line.kind.capitalize()}  ", strong)
+        text = line.text if line.kind == "note" else with_setting_names(line.text)
+        cursor.insertText(one_line(text[:_MOST_CHARACTERS]), QTextCharFormat())
+
+    def _add_note(self) -> None:
+        try:
+            if self.note.text().strip():
+                self.desk.session.add_note(self.note.text())
+            self.note.clear()
+        except InputError as error:
+            self.desk.refuse(str(error))
+
+    def _export(self) -> None:
+        def contents() -> bytes:
+            lines = self.desk.session.logbook.after()
+            columns = {"clock_time": [x.time.isoformat(timespec="milliseconds") for x in lines]}
+            names = ("time_s", "kind", "topic", "text")
+            return table_as_csv(columns | {n: [getattr(x, n) for x in lines] for n in names})
+
+        choose_file(
+            self.desk.window,
+            "Export the event log",
+            "CSV files (*.csv)",
+            lambda path: self.desk.export(path, contents),
+            Path("events.csv"),
+            suffix="csv",
+        )

@@ -1,0 +1,152 @@
+"""Which Δf, how long, and how good a calibration a measurement needs."""
+
+from concurrent.futures import Future
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QGridLayout, QLineEdit, QVBoxLayout, QWidget
+
+from app.gui.parts.desk import Desk, Frame, Panel
+from app.gui.parts.dialogs import confirm
+from app.gui.parts.fields import Field
+from app.gui.parts.widgets import button, label, row, scrolling
+from app.output.shown import with_setting_names
+from app.planning import describe_plan, plan_for
+from app.session.planning import BenchValues, bench_values
+from app.settings import Settings
+from app.settings.loading import changed, value_of
+from estimators.planning import TABLE_I_LENGTH_M, TABLE_I_M, TABLE_I_SNR_DB, Plan
+
+_INPUTS = {  # caption, unit and help, by the planner's argument or the setting
+    "length_m": ("Path difference", "m", "Between the arms."),
+    "m": ("Modulation depth m", "rad", "With the path difference, it gives Δf."),
+    "snr_db": ("SNR", "dB", "The fringe amplitude over the rms noise of a sample."),
+    "modulation.delta_f_ppm": ("Δf bound", "ppm", "The bound on the error of Δf."),
+    "lock.bias_m_rad": ("Allowed bias of m", "rad", "For faults that leave no trace."),
+    "lock.confidence": ("Confidence K", "σ", "How many σ the budget must cover."),
+}
+_TABLE_I = BenchValues(TABLE_I_LENGTH_M, round(TABLE_I_M, 4), TABLE_I_SNR_DB)
+
+
+class PlannerPanel(Panel):
+    """It fills itself from the bench when it is first seen. Empty bounds are the settings' own."""
+
+    title = "Plan"
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.fields = {
+            name: Field(caption, 1.0, unit, text) for name, (caption, unit, text) in _INPUTS.items()
+        }
+        self.fill = button("From the bench", self._fill, "Take the present length, m and SNR.")
+        self.work_out = button("Plan", self._plan)
+        self.use = button("Set Δf", self._use, "Give the bench this plan's Δf.")
+        self.state = label(wraps=True)
+        self.plan: Plan | None = None
+        self.lines: dict[str, str] = {}
+        self._frame: Frame | None = None
+        self._is_untouched = True
+        self._work: Future[Plan | ValueError] | None = None
+        form, self._results, content = QGridLayout(), QGridLayout(), QWidget()
+        form.setVerticalSpacing(4)
+        self._results.setVerticalSpacing(2)
+        self._results.setColumnStretch(1, 1)
+        for line, field in enumerate(self.fields.values()):
+            field.add_to(form, line)
+            field.edited.connect(self._outdate)
+            assert isinstance(field.editor, QLineEdit)
+            field.editor.returnPressed.connect(self._plan)
+        for name, value in _TABLE_I._asdict().items():
+            self.fields[name].show_value(value)
+        column, layout = QVBoxLayout(content), QVBoxLayout(self)
+        column.addLayout(form)
+        column.addLayout(row(self.fill, self.work_out, self.use))
+        column.addWidget(self.state)
+        column.addLayout(self._results)
+        column.addStretch(1)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(scrolling(content))
+
+    def refresh(self, frame: Frame | None) -> None:
+        """A plan is worked out only on request."""
+        self._frame, settings = frame, self.desk.session.settings_in_force
+        has_fit = frame is not None and frame.is_tracking
+        self.fill.setEnabled(has_fit)
+        self.use.setEnabled(self.plan is not None and not (frame and frame.run.replay))
+        for name, field in self.fields.items():
+            if "." in name:
+                field.show_if_empty(value_of(settings, name))
+        if has_fit and self._is_untouched:
+            self._fill()
+
+    def _fill(self) -> None:
+        def take(values: BenchValues) -> None:
+            for (name, value), digits in zip(values._asdict().items(), (6, 6, 3), strict=True):
+                self.fields[name].show_value(value and float(f"{value:.{digits}g}"))
+            self._plan()
+
+        self._is_untouched = False
+        if frame := self._frame:
+            self.desk.in_background(lambda: bench_values(frame.run.pipeline, frame.channel), take)
+
+    def _outdate(self) -> None:
+        self._is_untouched, self._work = False, None
+        self._show(None, "Press Plan.")
+
+    def _plan(self) -> None:
+        self._outdate()
+        try:
+            values = {name: field.value() for name, field in self.fields.items()}
+        except ValueError as error:
+            self._show(None, str(error))
+            return
+        settings = self.desk.session.settings_in_force
+        self._show(None, "Working it out.")
+
+        def take(plan: Plan | ValueError) -> None:
+            if self._work is not work:  # the operator has typed on
+                return
+            if isinstance(plan, ValueError):
+                self._show(None, str(plan))
+            else:
+                self._show(plan, " ".join(plan.warnings))
+
+        work = self._work = self.desk.in_background(lambda: _plan_of(settings, values), take)
+
+    def _show(self, plan: Plan | None, state: str) -> None:
+        self.plan, self.lines = plan, dict(describe_plan(plan) if plan else ())
+        self.state.setText(with_setting_names(state))
+        self.state.setVisible(bool(state))
+        while (item := self._results.takeAt(0)) and (widget := item.widget()):
+            widget.hide()
+            widget.deleteLater()
+        for line, (name, text) in enumerate(self.lines.items()):
+            self._results.addWidget(label(name, faint=True), line, 0, Qt.AlignmentFlag.AlignTop)
+            self._results.addWidget(label(text, wraps=True), line, 1)
+
+    def _use(self) -> None:
+        if (plan := self.plan) is None:
+            return
+        changes = {"modulation.delta_f_hz": plan.delta_f_hz}
+        if self.desk.session.settings.acquisition.source == "simulated":
+            self.desk.change_settings(changes)
+            return
+        text = (
+            f"Δf becomes {plan.delta_f_hz / 1e9:.5g} GHz. If dfmi drives the laser, its voltage "
+            "changes with that, and Δf must be calibrated again."
+        )
+        confirm(
+            self.desk.window, "Set Δf?", text, "Set Δf", lambda: self.desk.change_settings(changes)
+        )
+
+
+def _plan_of(settings: Settings, values: dict[str, float | None]) -> Plan | ValueError:
+    bounds = {name: value for name, value in values.items() if "." in name and value is not None}
+    try:
+        return plan_for(
+            changed(settings, bounds),
+            length_m=values["length_m"],
+            m=values["m"],
+            snr_db=values["snr_db"],
+        )
+    except ValueError as error:
+        return error

@@ -1,0 +1,81 @@
+"""All channels at a glance, and what self-calibration has found."""
+
+from PyQt6.QtWidgets import QTreeWidgetItem, QVBoxLayout
+
+from app.gui.bars.readouts import colour_of
+from app.gui.parts.desk import Desk, Frame, Panel
+from app.gui.parts.widgets import Table, label
+from app.output.diagnosed import describe_differences, describe_finding
+
+
+class ChannelsPanel(Panel):
+    """A row for each channel and estimator. A click puts a channel in the large readouts."""
+
+    title = "Channels"
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.table = Table(
+            *("Channel", "State", "Length", "σ", "N", "m", "φ", "At", ""), numeric=range(2, 8)
+        )
+        self.differences = label(wraps=True)
+        self._channels: list[int] = []
+        self.table.itemClicked.connect(self._choose)
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.table)
+        layout.addWidget(self.differences)
+
+    def refresh(self, frame: Frame | None) -> None:
+        """Like the readouts, it shows nothing stale."""
+        rows, colours, self._channels = [], [], []
+        if frame:
+            snapshots = [(frame.run.pipeline.settings.estimator.kind.upper(), frame.snapshot)]
+            if beside := frame.run.beside:
+                second = beside.comparison
+                snapshots.append((second.kind.upper(), second.snapshot(frame.snapshot)))
+            for index, number in enumerate(frame.snapshot.channel_numbers):
+                for kind, snapshot in snapshots:
+                    text = self.desk.view.describe(snapshot, index)
+                    name = f"{number}" + f" {kind}" * (len(snapshots) > 1)
+                    numbers = (text.length, text.length_sigma, text.fringe_order, text.m, text.phi)
+                    at = "" if text.status is None else f"{snapshot.latest['time_s'][index]:.2f} s"
+                    rows.append((name, text.headline, *numbers, at))
+                    colours.append(colour_of(text))
+                    self._channels.append(index)
+        self.table.show_rows(rows, colours)
+        if heading := self.table.headerItem():
+            heading.setText(2, self.desk.view.name)
+        lines = describe_differences(frame.snapshot) if frame else []
+        self.differences.setText("\n".join(["Differences of path", *lines] if lines else []))
+        self.differences.setVisible(bool(lines))
+
+    def _choose(self, item: QTreeWidgetItem) -> None:
+        self.desk.channel = self._channels[self.table.indexOfTopLevelItem(item)]
+
+
+class FindingsPanel(Panel):
+    """The bench's faults, each with its σ."""
+
+    title = "Self-calibration"
+    interval_s = 0.5
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.table, self.caption = Table("Term", "Value ± σ"), label(wraps=True)
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.table)
+        layout.addWidget(self.caption)
+
+    def refresh(self, frame: Frame | None) -> None:
+        """Of the chosen channel."""
+        seen = frame.diagnostics if frame else None
+        findings = seen.findings if seen else {}
+        self.table.show_rows([(name, describe_finding(each)) for name, each in findings.items()])
+        if not (frame and seen):
+            self.caption.setText("There is no fit at present.")
+        elif frame.run.pipeline.settings.estimator.model == "selfcal":
+            self.caption.setText(
+                "These faults are fitted with the signal, and taken out of m and φ."
+            )
+        else:
+            self.caption.setText("The ideal model fits no faults. Set estimator.model to selfcal.")

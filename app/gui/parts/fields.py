@@ -1,0 +1,144 @@
+"""An editor for one declared value: a setting, or a parameter of a calibration or a plan."""
+
+import json
+import math
+import re
+from typing import Any
+
+from PyQt6.QtCore import pyqtBoundSignal
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QHBoxLayout, QLineEdit, QWidget
+
+from app.gui.parts.widgets import Choice, label, tooltip
+from app.settings.catalogue import Entry
+from drivers.source import InputError
+
+_UNIT_SUFFIX = re.compile(
+    r"_(hz_per_v|a_per_v|per_v|\w{1,3}_rthz|(ppm|m|a|v)_s|hz|m|s|v|a|c|rad|pa|ppm|mb|db|deg|ohm|"
+    r"percent)$"
+)
+_WORDS = {
+    "delta f": "Δf",
+    "psi": "ψ",
+    "phi": "φ",
+    "fs": "sample rate",
+    "fm": "frequency",
+    "alpha": "α",
+    "co2": "CO₂",
+    **{word: word.upper() for word in ("ram", "snr", "adc", "daq")},
+}
+_ENDINGS = {  # for keys that say too little without their suffix
+    **dict.fromkeys(("delta_f_ppm", "wavelength_ppm", "reference_ppm"), " bound"),
+    **dict.fromkeys(("vibration_hz", "hum_hz", "delta_f_swing_hz"), " frequency"),
+    "reference_clock_hz": " rate",
+    "history_mb": "'s memory",
+    "part_mb": " size",
+    "max_v": " voltage",
+    "hold_m": " m",
+}
+
+
+def caption_of(key: str, unit: str) -> str:
+    """A key in words, less the unit that stands beside its editor."""
+    words = (_UNIT_SUFFIX.sub("", key) if unit else key).replace("_", " ")
+    for word, shown in _WORDS.items():
+        words = re.sub(rf"\b{word}\b", shown, words)
+    words = re.sub(r"(harmonic|ghost)(\d)", r"\1 \2", words) + _ENDINGS.get(key, "")
+    return words[0].upper() + words[1:] if words[0].isascii() else words
+
+
+def choices_of(entry: Entry) -> list[str]:
+    """Empty for a setting that is no choice."""
+    return list(map(json.loads, entry.allowed.split(" or "))) if entry.is_choice else []
+
+
+def number_in(text: str, name: str) -> float:
+    """A comma is refused, as it could be a decimal mark or a thousands separator."""
+    try:
+        if math.isfinite(number := float("".join(text.replace("−", "-").split()))):
+            return number
+    except ValueError:
+        pass
+    raise InputError(f"{name} cannot be {text!r}. It must be a number, such as 1.5 or 2e5.")
+
+
+def as_text(value: Any) -> str:
+    """With every digit of a float, and an exponent in place of many zeros."""
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if value and not 1e-4 <= abs(value) < 1e6:
+        shorter = (f"{value:.{digits}e}" for digits in range(17))
+        return re.sub(r"e\+?(-?)0?", r"e\1", next(t for t in shorter if float(t) == value))
+    return repr(value).removesuffix(".0")
+
+
+class Field(QWidget):
+    """The type of `example` decides the editor. An empty one has the value None."""
+
+    def __init__(
+        self,
+        caption: str,
+        example: Any,
+        unit: str = "",
+        help_text: str = "",
+        choices: list[Any] | None = None,
+    ) -> None:
+        super().__init__()
+        self.caption, self.unit, self._example = label(caption), label(unit, faint=True), example
+        self.editor: QCheckBox | Choice | QLineEdit
+        if choices:
+            self.editor = Choice([("unset" if c is None else str(c), c) for c in choices])
+            self.edited: pyqtBoundSignal = self.editor.activated
+        elif isinstance(example, bool):
+            self.editor = QCheckBox()
+            self.edited = self.editor.clicked
+        else:
+            self.editor = QLineEdit()
+            self.edited = self.editor.textEdited
+        self.editor.setAccessibleName(caption)
+        self.editor.setMinimumWidth(70)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.editor)
+        for widget in (self.caption, self.editor):
+            widget.setToolTip(tooltip(help_text))
+
+    def add_to(self, grid: QGridLayout, at: int) -> None:
+        """As this row: caption, editor and unit."""
+        for column, widget in enumerate((self.caption, self, self.unit)):
+            grid.removeWidget(widget)
+            grid.addWidget(widget, at, column)
+        grid.setColumnStretch(1, 1)
+
+    def show_row(self, shown: bool) -> None:
+        """Show or hide all three."""
+        for widget in (self.caption, self, self.unit):
+            widget.setVisible(shown)
+
+    def value(self) -> Any:
+        """Raises `InputError` for text that is no number where one is needed."""
+        if isinstance(self.editor, Choice):
+            return self.editor.currentData()
+        if isinstance(self.editor, QCheckBox):
+            return self.editor.isChecked()
+        text = self.editor.text().strip()
+        if not text or isinstance(self._example, str):
+            return text or None
+        number = number_in(text, self.caption.text())
+        return int(number) if isinstance(self._example, int) and number.is_integer() else number
+
+    def show_value(self, value: Any, if_empty: Any = None) -> None:
+        """`if_empty` is what holds while the editor is empty."""
+        if isinstance(self.editor, Choice):
+            self.editor.choose(value)
+        elif isinstance(self.editor, QCheckBox):
+            self.editor.setChecked(bool(value))
+        else:
+            if self.editor.text() != as_text(value):
+                self.editor.setText(as_text(value))
+                self.editor.setCursorPosition(0)
+            self.show_if_empty(if_empty)
+
+    def show_if_empty(self, value: Any) -> None:
+        """Faintly."""
+        if isinstance(self.editor, QLineEdit):
+            self.editor.setPlaceholderText(as_text(value) or "unset")

@@ -1,0 +1,61 @@
+"""The light and the dark colours."""
+
+from dataclasses import dataclass
+
+from PyQt6.QtGui import QColor, QPalette
+from PyQt6.QtWidgets import QApplication
+
+# Behind white text, in either theme.
+GOOD, CAUTION, BAD, NEUTRAL = "#1b7a3d", "#9a6400", "#b3261e", "#5f6368"
+SIMULATED, REPLAY, DEVICE = "#6b3fa0", "#0b6b7d", "#1a5fb4"
+
+
+@dataclass(frozen=True)
+class Theme:
+    """The curves' colours stay apart for the common kinds of colour blindness."""
+
+    name: str
+    window: str
+    surface: str
+    button: str
+    line: str
+    text: str
+    faint_text: str
+    bad_text: str
+    curves: tuple[str, ...]
+
+    def curve(self, number: int) -> str:
+        """The colour of a channel's or a series' curve."""
+        return self.curves[number % len(self.curves)]
+
+    def apply(self) -> None:
+        """To the whole application."""
+        palette, role = QPalette(QColor(self.button), QColor(self.window)), QPalette.ColorRole
+        colours = {
+            self.surface: (role.Base, role.ToolTipBase),
+            self.window: (role.AlternateBase,),
+            self.line: (role.Mid,),
+            self.text: (role.WindowText, role.Text, role.ButtonText, role.ToolTipText),
+            self.faint_text: (role.PlaceholderText,),
+            DEVICE: (role.Highlight, role.Accent),
+        }
+        for colour, roles in colours.items():
+            for each in roles:
+                palette.setColor(each, QColor(colour))
+        palette.setColor(role.HighlightedText, QColor("white"))
+        for each in colours[self.text]:
+            palette.setColor(QPalette.ColorGroup.Disabled, each, QColor("#8a8f96"))
+        if (style := QApplication.style()) is None or style.name() != "fusion":
+            QApplication.setStyle("Fusion")  # the native styles ignore parts of a palette
+        QApplication.setPalette(palette)
+
+
+LIGHT = Theme(
+    *("light", "#f1f2f4", "#ffffff", "#f7f8f9", "#c5c9cf", "#1b1d20", "#5c626a", BAD),
+    curves=("#1a5fb4", "#d55e00", "#008a63", "#b0508a", "#8a6d00", "#3a9fd8", "#6b3fa0", "#555555"),
+)
+DARK = Theme(
+    *("dark", "#24272b", "#16181b", "#363a40", "#4a4f57", "#e9ebee", "#a2a8b1", "#ff8a80"),
+    curves=("#62a8f5", "#ff9d4d", "#3fd0a0", "#ee94c8", "#e6d34a", "#a5dcff", "#b795f0", "#bbbbbb"),
+)
+THEMES = {theme.name: theme for theme in (LIGHT, DARK)}

@@ -1,0 +1,82 @@
+"""The ambiguity budget as bars against π."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pyqtgraph as pg
+
+from app.gui.parts import theme
+from app.gui.parts.desk import Desk, Frame
+from app.gui.plots.chart import Series
+from app.gui.plots.plot_panel import Columns, PlotPanel
+from app.output.diagnosed import describe_budget
+
+_MOST_TURNS_OF_PI = 4  # longer bars run off the axis, so that π stays in view
+_LONGEST_BAR_RAD = 100.0
+
+
+class BudgetPlot(PlotPanel):
+    """Each term begins where the one above it ends, and their sum is the last bar."""
+
+    title = "Budget"
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        chart = self.add_chart("", "Bound on the error of the coarse phase (rad)")
+        chart.axes["left"].setWidth(
+            self.fontMetrics().horizontalAdvance("unseen faults  0.000 rad_____")
+        )
+        chart.box.invertY()
+        self.cursors.hide()  # every bar has its number
+        self.terms_rad: dict[str, float] = {}
+        self._bars = pg.BarGraphItem(x0=[0.0], width=[0.0], y=[0.0], height=0.6, pen=pg.mkPen(None))
+        chart.box.addItem(self._bars, ignoreBounds=True)
+
+    def draw(self, frame: Frame) -> str | None:
+        """The terms of the present average."""
+        if (seen := frame.diagnostics) is None or (budget := seen.budget) is None:
+            return None
+        chart, total_rad = self.charts[0], sum(budget.terms_rad.values())
+        self.terms_rad = budget.terms_rad | {"total": total_rad}
+        sizes = np.fmin(list(self.terms_rad.values()), _LONGEST_BAR_RAD)
+        places = np.arange(sizes.size)
+        verdict = theme.GOOD if budget.margin_rad > 0.0 else theme.BAD
+        self._bars.setOpts(
+            x0=np.append(np.cumsum(sizes[:-1]) - sizes[:-1], 0.0),
+            width=sizes,
+            y=places,
+            brushes=[self.desk.theme.curve(0)] * (sizes.size - 1) + [verdict],
+        )
+        self._bars.show()
+        names = [f"{name}  {_short(size)} rad" for name, size in self.terms_rad.items()]
+        chart.axes["left"].setTicks([list(enumerate(names))])
+        ends = np.array([-0.6, sizes.size - 0.4])
+        chart.show([Series("π", np.full(2, math.pi), ends, self.desk.theme.text, "dashes")])
+        chart.box.setYRange(*ends, padding=0.0)
+        reach = min(max(math.ceil(sizes[-1] / math.pi), 1), _MOST_TURNS_OF_PI)
+        chart.axes["bottom"].setTicks(
+            [[(0.0, "0"), (math.pi / 2, "π/2"), (math.pi, "π"), *_multiples_of_pi(reach)]]
+        )
+        chart.set_x(0.0, 1.08 * math.pi * reach, margin=0.01)
+        chart.show_values(True)
+        return describe_budget(budget)
+
+    def clear(self) -> None:
+        """Show nothing."""
+        super().clear()
+        self.terms_rad = {}
+        self._bars.hide()
+
+    def columns(self) -> Callable[[], Columns]:
+        """A row for each term."""
+        terms_rad = self.terms_rad
+        return lambda: {"term": terms_rad.keys(), "bound (rad)": terms_rad.values()}
+
+
+def _short(size_rad: float) -> str:
+    return f"{size_rad:.3f}" if size_rad < 10.0 else f"{size_rad:.3g}"
+
+
+def _multiples_of_pi(last: int) -> list[tuple[float, str]]:
+    return [(count * math.pi, f"{count}π") for count in range(2, last + 1)]

@@ -1,0 +1,221 @@
+"""What every plot has: pause, cursors, export, a legend and a caption."""
+
+import html
+import math
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pyqtgraph as pg
+from PyQt6.QtCore import QBuffer, QIODevice, Qt
+from PyQt6.QtGui import QImage
+from PyQt6.QtWidgets import QLabel, QMenu, QPushButton, QVBoxLayout, QWidget
+
+from app.gui.parts.desk import Desk, Frame, Panel
+from app.gui.parts.dialogs import choose_file
+from app.gui.parts.widgets import Line, button, label, row
+from app.gui.plots.chart import Chart
+from app.output.readable import UNKNOWN
+from app.output.table_csv import table_as_csv
+
+Columns = Mapping[str, Iterable[Any]]
+
+NO_FIT = "There is no fit at present."
+
+_MARKS = {"line": "━", "dashes": "╌", "dots": "●", "band": "■"}
+
+
+class PlotPanel(Panel):
+    """Charts above one another on one x axis. A subclass adds them and fills them in `draw`."""
+
+    def __init__(self, desk: Desk, *controls: QWidget) -> None:
+        super().__init__(desk)
+        self.canvas = pg.GraphicsLayoutWidget()
+        self.canvas.ci.setContentsMargins(4, 10, 18, 2)
+        self.canvas.ci.setSpacing(10)
+        self.canvas.setMinimumSize(260, 120)
+        self.charts: list[Chart] = []
+        self.caption, self.legend, self.cursor_text = Line(), QLabel(), label(wraps=True)
+        self.legend.setTextFormat(Qt.TextFormat.RichText)
+        self.legend.setMinimumWidth(1)
+        self.pause = button(
+            "Pause", self._paused_changed, "Hold the plot, to drag and zoom it.", checkable=True
+        )
+        self.cursors = button("Cursors", self._cursors_changed, "Two to drag.", checkable=True)
+        self.export, menu = QPushButton("Export"), QMenu(self)
+        menu.addAction("Picture…", lambda: self._choose("png", self._picture()))
+        menu.addAction("Data…", lambda: self._choose("csv", self._data()))
+        self.export.setMenu(menu)
+        self._cursor_lines: list[tuple[pg.InfiniteLine, pg.InfiniteLine]] = []
+        self._note, self._paused_at = "", ""
+        self._last: Frame | None = None
+        self.cursor_text.hide()
+        self._picture_area = QWidget()
+        self._picture_area.setAutoFillBackground(True)
+        inner, outer = QVBoxLayout(self._picture_area), QVBoxLayout(self)
+        inner.addWidget(self.canvas, 1)
+        inner.addLayout(row(self.caption, self.legend, stretched=self.caption))
+        inner.addWidget(self.cursor_text)
+        outer.addLayout(row(*controls, None, self.pause, self.cursors, self.export))
+        outer.addWidget(self._picture_area, 1)
+        for layout, margin in ((inner, 0), (outer, 4)):
+            layout.setContentsMargins(margin, margin, margin, margin)
+            layout.setSpacing(4)
+
+    def add_chart(self, y_label: str, x_label: str = "", **scales: bool) -> Chart:
+        """Below the others. One with no `x_label` shows no values along x."""
+        chart = Chart(self.canvas, **scales)
+        chart.set_label("left", y_label)
+        chart.set_label("bottom", x_label)
+        if not x_label:
+            chart.axes["bottom"].setStyle(showValues=False)
+            chart.axes["bottom"].setHeight(1)
+        chart.box.sigXRangeChanged.connect(self._share_x)
+        lines = (pg.InfiniteLine(movable=True), pg.InfiniteLine(movable=True))
+        for which, line in enumerate(lines):
+            line.hide()
+            line.setZValue(100)
+            line.sigDragged.connect(
+                lambda moved, which=which: self.set_cursor(which, moved.value())
+            )
+            chart.box.addItem(line, ignoreBounds=True)
+        self.charts.append(chart)
+        self._cursor_lines.append(lines)
+        return chart
+
+    def draw(self, frame: Frame) -> str | None:
+        """Fill the charts and return the caption, or return None if there is nothing to show."""
+        raise NotImplementedError
+
+    def draw_held(self) -> None:
+        """While paused, follow the operator's zoom."""
+
+    def clear(self) -> None:
+        """Show nothing."""
+        for chart in self.charts:
+            chart.show([])
+            chart.show_values(False)
+
+    def columns(self) -> Callable[[], Columns]:
+        """What is shown now, for export. The function is called in the background."""
+        table: dict[str, Iterable[Any]] = {}
+        for chart in self.charts:
+            for series in chart.series:
+                table[f"{series.name}: {self.charts[-1].labels['bottom']}"] = series.x
+                table[f"{series.name}: {chart.labels['left']}"] = series.y
+        return lambda: table
+
+    def refresh(self, frame: Frame | None) -> None:
+        """Draw the present, unless paused."""
+        if self.pause.isChecked():
+            self.draw_held()
+        else:
+            self._last = frame
+            if (note := self.draw(frame) if frame else None) is None:
+                self.clear()
+            self._note = (NO_FIT if frame else "There is no run.") if note is None else note
+        self.caption.show_text(self._paused_at + self._note)
+        self._show_legend()
+        if self.cursors.isChecked():
+            self._read_cursors()
+
+    def restyle(self) -> None:
+        """Take up the desk's theme."""
+        theme = self.desk.theme
+        self.canvas.setBackground(theme.surface)
+        for chart, lines in zip(self.charts, self._cursor_lines, strict=True):
+            chart.restyle(theme)
+            for line in lines:
+                line.setPen(pg.mkPen(theme.text, style=Qt.PenStyle.DashLine))
+
+    def set_paused(self, paused: bool) -> None:
+        """As the button does."""
+        if paused != self.pause.isChecked():
+            self.pause.click()
+
+    def set_cursor(self, which: int, place: float) -> None:
+        """Move the first or the second cursor in every chart."""
+        for lines in self._cursor_lines:
+            lines[which].setValue(place)
+        self._read_cursors()
+
+    def _paused_changed(self) -> None:
+        paused, at = self.pause.isChecked(), self._last
+        self._paused_at = f"PAUSED at {at.snapshot.time_s:.1f} s.  " if paused and at else ""
+        for chart in self.charts:
+            chart.box.setMouseEnabled(paused, paused)
+
+    def _share_x(self, _box: pg.ViewBox, shown: tuple[float, float]) -> None:
+        for chart in self.charts if self.pause.isChecked() else ():
+            chart.set_x(*shown)
+
+    def _cursors_changed(self) -> None:
+        shown = self.cursors.isChecked()
+        self.cursor_text.setVisible(shown)
+        for lines in self._cursor_lines:
+            for line in lines:
+                line.setVisible(shown)
+        self._place_cursors()
+
+    def _place_cursors(self) -> None:
+        low, high = self.charts[0].box.viewRange()[0]
+        for lines in self._cursor_lines:
+            for line, share in zip(lines, (1 / 3, 2 / 3), strict=True):
+                line.setValue(low + share * (high - low))
+
+    def _read_cursors(self) -> None:
+        low, high = self.charts[0].box.viewRange()[0]
+        if not any(low <= line.value() <= high for line in self._cursor_lines[0]):
+            self._place_cursors()
+        places = [line.value() for line in self._cursor_lines[0]]
+        xs = [10.0**place for place in places] if self.charts[0].log_x else places
+        readings = [(self.charts[-1].labels["bottom"], xs)]
+        readings += [(each.labels["left"], list(map(each.value_at, xs))) for each in self.charts]
+        self.cursor_text.setText(
+            "     ".join(
+                f"{name}: {_number(a, 8)} → {_number(b, 8)}, Δ {_number(b - a, 4)}".replace(
+                    " ", "\xa0"
+                )
+                for name, (a, b) in readings
+            )
+        )
+
+    def _show_legend(self) -> None:
+        marks = {
+            series.name: f'<span style="color:{series.colour}">{_MARKS[series.style]}</span>'
+            for chart in self.charts
+            for series in chart.series
+        }
+        entries = (f"{mark}&nbsp;{html.escape(name)}" for name, mark in marks.items())
+        self.legend.setText("&nbsp;&nbsp; ".join(entries) if len(marks) > 1 else "")
+
+    def _picture(self) -> Callable[[], bytes]:
+        image = self._picture_area.grab().toImage()
+        return lambda: as_png(image)
+
+    def _data(self) -> Callable[[], bytes]:
+        columns = self.columns()
+        return lambda: table_as_csv(columns())
+
+    def _choose(self, suffix: str, contents: Callable[[], bytes]) -> None:
+        """The contents are those of the moment at which the operator asked."""
+        choose_file(
+            self.desk.window,
+            f"Export {self.title}",
+            f"{suffix.upper()} files (*.{suffix})",
+            lambda path: self.desk.export(path, contents),
+            Path(f"{self.title.lower().replace(' ', '-')}.{suffix}"),
+            suffix=suffix,
+        )
+
+
+def as_png(image: QImage) -> bytes:
+    """Any thread may call it."""
+    buffer = QBuffer()
+    buffer.open(QIODevice.OpenModeFlag.WriteOnly)
+    image.save(buffer, "PNG")
+    return buffer.data().data()
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{value:.{digits}g}" if math.isfinite(value) else UNKNOWN

@@ -1,0 +1,72 @@
+"""The present m among the valleys of robustness."""
+
+from concurrent.futures import Future
+from typing import NamedTuple
+
+import numpy as np
+
+from app.gui.parts.desk import Desk, Frame
+from app.gui.plots.chart import Series
+from app.gui.plots.plot_panel import PlotPanel
+from dsp.arrays import Floats
+from estimators.valleys import FAMILIES, least_bias_m, worst_bias
+
+_REACH_M, _POINTS, _LOWEST_M = 2.0, 161, 0.6
+_REDRAW_BEYOND_M = 0.4
+_TUNED_TO = "m-harmonic"
+
+
+class _Landscape(NamedTuple):
+    centre_m: float
+    depths: Floats
+    biases: dict[str, Floats]
+    floor_m: float
+
+
+class ValleyPlot(PlotPanel):
+    """The ideal fit's worst bias against m, for each family."""
+
+    title = "Valleys"
+    interval_s = 0.5
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.add_chart("Worst bias for 0.1 % of the fault (rad)", "m (rad)", log_y=True)
+        self._landscape: _Landscape | None = None
+        self._work: Future[_Landscape] | None = None
+
+    def draw(self, frame: Frame) -> str | None:
+        """The landscape is worked out again only when m has moved."""
+        if not frame.is_tracking:
+            return None
+        m, found = float(frame.snapshot.latest["m"][frame.channel]), self._landscape
+        if found is None or abs(m - found.centre_m) > _REDRAW_BEYOND_M:
+            if self._work is None or self._work.done():
+                self._work = self.desk.in_background(lambda: _landscape_around(m), self._take)
+            self.clear()
+            return "Working out the valleys."
+        theme, chart = self.desk.theme, self.charts[0]
+        series = [
+            Series(f"{family.parameter}, {family.fault}", found.depths, bias, theme.curve(number))
+            for number, (family, bias) in enumerate(
+                zip(FAMILIES.values(), found.biases.values(), strict=True)
+            )
+        ]
+        highest = max(bias.max() for bias in found.biases.values())
+        chart.fit_decades(np.array([1e-3 * highest, highest]))
+        heights = 10.0 ** np.array(chart.box.viewRange()[1])
+        chart.show([*series, Series("now", np.full(2, m), heights, theme.text, "dashes")])
+        chart.set_x(found.depths[0], found.depths[-1])
+        chart.show_values(True)
+        return f"m is {m:.3f}. The first curve's valley is at {found.floor_m:.3f}."
+
+    def _take(self, landscape: _Landscape) -> None:
+        self._landscape = landscape
+
+
+def _landscape_around(m: float) -> _Landscape:
+    depths = np.linspace(max(m - _REACH_M, _LOWEST_M), m + _REACH_M, _POINTS)
+    biases = {
+        kind: 1e-3 * np.array([worst_bias(kind, depth) for depth in depths]) for kind in FAMILIES
+    }
+    return _Landscape(m, depths, biases, least_bias_m(_TUNED_TO, m))
