@@ -6,6 +6,7 @@ values. The two take turns, and each one's best round counts.
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from deepfmkit.data import RawData
 from benchmarks.common import design_point_trace, print_machine, print_table, seconds_for, verdict
 from dsp.arrays import Floats
 from estimators import Status, estimate
-from tests import signals
+from tests import rough_trials, signals
 
 ROUNDS = 5
 HARMONICS = 30
@@ -93,6 +94,35 @@ def compare(case: Case, trace: Floats) -> list[str]:
     ]
 
 
+def selfcal_rows(their_rate: float) -> list[list[str]]:
+    """100 s of the rough bench, with the cold start and every survey."""
+    bench, known = rough_trials.standard_draw(1)
+    samples, rows = rough_trials.samples_of(bench, 100.0), []
+    for estimator, cycles in (("nls", 20), ("nls", 1), ("ekf", 20), ("ekf-rate", 20)):
+        config = rough_trials.config_for(bench, known, estimator=estimator, cycles=cycles)
+        outcome = rough_trials.judge(bench, estimate(samples, config)[-100:])
+        if not outcome.length_rms_m < 5e-9:  # the laser's frequency has wandered by then
+            raise RuntimeError(f"selfcal, {estimator}: wrong result {outcome}")
+        rate = (
+            samples.size
+            / min(seconds_for(partial(estimate, samples, config)) for _ in range(3))
+            / 1e6
+        )
+        rows.append(
+            [
+                f"{estimator}, {cycles} cycle(s)",
+                f"{rate:.0f} MS/s",
+                f"{rate / their_rate:.0f}×",
+                "10 MS/s",
+                verdict(rate >= 10.0),
+            ]
+        )
+    print_table(
+        ["selfcal", "dfmi", "Over DeepFMKit's ideal NLS at 20 cycles", "Required", ""], rows
+    )
+    return rows
+
+
 def main() -> int:
     """Print the tables. The exit status is 1 if a target is missed."""
     if hasattr(process := psutil.Process(), "cpu_affinity"):
@@ -112,6 +142,7 @@ def main() -> int:
             for case, s in zip(CASES, seconds, strict=True)
         ),
     )
+    rows += selfcal_rows(float(rows[1][1].split()[0]))
     return int(any(row[-1] == verdict(False) for row in rows))
 
 

@@ -1,6 +1,7 @@
 """Seeded draws of imperfect benches. The tests assert on a few, and a benchmark runs thousands."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class Outcome(NamedTuple):
     first_resolved_s: float
     resolved_rows: int
     wrong_rows: int
-    ends_resolved: bool
+    withheld_rows: int
+    """Not resolved, after one that was."""
     length_rms_m: float
     sigma_m_over_bound: float
     m_error_over_sigma: float
@@ -53,12 +55,12 @@ def config_for(bench, known=None, **changes):
     return ReadoutConfig(fs_hz=bench.fs_hz, fm_hz=bench.fm_hz, calibration=calibration, **changes)
 
 
-def judge(bench, rows, channel=0):
-    rows = rows[(rows["channel"] == channel) & (rows["status"] >= Status.TRACKING)]
+def judge(bench, rows, truth=None):
+    """Of channel 0."""
+    rows = rows[(rows["channel"] == 0) & (rows["status"] >= Status.TRACKING)]
     if not len(rows):
-        return Outcome(math.inf, 0, 0, False, *[math.nan] * 4)
-    truth = [each[channel] for each in bench.truth(rows["time_s"])]
-    m, phi_rad, _, _, length_m = truth
+        return Outcome(math.inf, 0, 0, 0, *[math.nan] * 4)
+    m, phi_rad, _, _, length_m = (each[0] for each in (truth or bench.truth)(rows["time_s"]))
     shown = rows["status"] == Status.RESOLVED
     errors_m = (rows["length_m"] - length_m)[shown]
     block = round((rows["time_s"][-1] - rows["time_s"][-2]) * bench.fs_hz) if len(rows) > 1 else 1
@@ -69,7 +71,7 @@ def judge(bench, rows, channel=0):
         first_resolved_s=rows["time_s"][shown][0] if shown.any() else math.inf,
         resolved_rows=int(shown.sum()),
         wrong_rows=int(np.sum(np.abs(errors_m) > bench.wavelength_m / 4)),
-        ends_resolved=bool(shown[-1]),
+        withheld_rows=int(np.sum(np.maximum.accumulate(shown) & ~shown)),
         length_rms_m=rms(errors_m),
         sigma_m_over_bound=rms(rows["sigma_m"][shown]) / rms(bounds),
         m_error_over_sigma=rms((rows["m"] - m) / rows["sigma_m"]),
@@ -191,18 +193,27 @@ def blocked_trial(seed):
     )
 
 
-def moving_trial(seed, speed_m_s, **changes):
-    """The target starts at once from rest at 1.5 s, and stops at 2.5 s. Only those rows count."""
-    bench = rough_bench(
-        seed,
-        velocity_m_s=speed_m_s * (-1) ** seed,
-        move_start_s=1.5 + 1e-4 * (seed % 97),
-        move_duration_s=1.0,
-    )
-    rows = estimate(samples_of(bench, 2.7), config_for(bench, **changes))
-    during = judge(bench, rows[(rows["time_s"] > 1.54) & (rows["time_s"] < 2.48)])
-    was_resolved = rows["status"][rows["time_s"] < 1.49][-1] == Status.RESOLVED
-    return during._replace(wrong_rows=judge(bench, rows).wrong_rows), was_resolved
+def moving_trial(seed, speed_m_s):
+    """At 1.5 s the drift turns at once into this speed, for 1 s. Times count from 1.5 s."""
+    drifting, start_s = rough_bench(seed), 1.5 + 1e-4 * (seed % 197)
+    source = SimulatedSource(drifting)
+    parts = [read_all(source, round(start_s * drifting.fs_hz), 2**15)]
+    for bench, seconds in (
+        (replace(drifting, velocity_m_s=speed_m_s * (-1) ** seed), 1.0),
+        (drifting, 0.3),
+    ):
+        source.change(bench)
+        parts.append(read_all(source, round(seconds * bench.fs_hz), 2**15))
+    rows = estimate(np.hstack(parts), config_for(drifting))
+    during = judge(drifting, rows[abs(rows["time_s"] - start_s - 0.5) < 0.48], truth=source.truth)
+    wrong_rows = judge(drifting, rows, truth=source.truth).wrong_rows
+    return during._replace(first_resolved_s=during.first_resolved_s - 1.5, wrong_rows=wrong_rows)
+
+
+def still_trial(seed):
+    """The target vibrates, but does not drift."""
+    bench = rough_bench(seed, velocity_m_s=0.0)
+    return judge(bench, estimate(samples_of(bench, 4.0), config_for(bench)))
 
 
 def clock_trial(seed):

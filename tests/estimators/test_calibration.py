@@ -53,7 +53,7 @@ def test_air_gives_the_geometric_length_and_leaving_it_out_gives_none(model):
 
 def test_twenty_centimetres_of_air_on_the_rough_bench():
     outcome = rough_trials.air_trial(0)
-    assert outcome.ends_resolved and outcome.length_rms_m < 1e-9
+    assert not outcome.withheld_rows and outcome.length_rms_m < 1e-9
 
 
 @each_model
@@ -96,7 +96,7 @@ def test_a_reference_keeps_the_order_while_delta_f_drifts(model, cycles):
 
 def test_so_it_does_on_the_rough_bench():
     outcome = rough_trials.reference_trial(1, seconds=2.0)
-    assert outcome.ends_resolved and outcome.length_rms_m < 1e-9
+    assert not outcome.withheld_rows and outcome.length_rms_m < 1e-9
 
 
 @each_model

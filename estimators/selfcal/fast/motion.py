@@ -90,7 +90,7 @@ def phase_at_centre(
         so_far += coefficient * basis[order, count]
         gain_so_far += basis[order, count] ** 2
         chi2 = coefficient * coefficient / variance
-        share = 1.0 / min(blocks + 4, _POWER_MEMORY_BLOCKS)
+        share = 1.0 / min(blocks + 10, _POWER_MEMORY_BLOCKS)
         if order == 0 or (order % 2 == 0 and (chi2 > _SURE_CHI2 or powers[order] > _USUAL_CHI2)):
             value, gain = so_far, gain_so_far
         powers[order] += share * (min(chi2, 10.0 * _SURE_CHI2) - powers[order])

@@ -54,7 +54,7 @@ def test_an_unusual_term_joins_the_model(fault, name, value):
     truth = rough_bench(1, **fault)
     rows, diagnostics = diagnose(trials.samples_of(truth, 1.0), trials.config_for(truth))
     assert_found(diagnostics.findings[name], value)
-    assert trials.judge(truth, rows)[2:4] == (0, True)
+    assert trials.judge(truth, rows).length_rms_m < 2e-10
 
 
 def test_a_clean_bench_has_nothing_to_find():

@@ -13,7 +13,7 @@ from tests.signals import ESTIMATORS, config, drifting, length_errors, resolved,
 @pytest.mark.parametrize("seed", range(6))
 def test_the_rough_bench_resolves_to_a_nanometre_with_an_honest_sigma(seed):
     outcome = trials.standard_trial(seed)
-    assert outcome.first_resolved_s < 2 and outcome.ends_resolved
+    assert outcome.first_resolved_s < 2 and not outcome.withheld_rows
     assert outcome.wrong_rows == 0
     assert outcome.length_rms_m < 1e-9
     assert outcome.sigma_m_over_bound < 2
