@@ -10,7 +10,7 @@ from app.calibration.counting import Count
 from app.calibration.session import Session
 from drivers.source import DeviceError
 from dsp.arrays import Records
-from estimators import Diagnostics
+from estimators import Diagnostics, explain
 from estimators.lock.budget import scales_of
 from estimators.results import join_rows
 
@@ -18,7 +18,7 @@ _SETTLING_SHARE = 1 / 3  # the first rows were followed with slow terms from too
 _LEAST_CYCLES = 150
 _BATCHES = 16
 _BIASES = ("allowed bias", "motion", "clock", "misfit", "unseen faults")
-_OVERTIME_S = 5.0
+_TRIES, _OVERTIME_S = 3.0, 1.0
 
 
 class Line(NamedTuple):
@@ -74,13 +74,19 @@ def average(session: Session, count: Count, seconds: float, text: str) -> Averag
     """Average for so long. The bound is the lock's own budget, less its calibration."""
     seconds = max(seconds, _LEAST_CYCLES * count.cycle_s)
     start_s, parts, stated_hz = count.time_s, [], session.calibration().delta_f_hz
+    deadline_s = start_s + _TRIES * seconds + _OVERTIME_S
     while True:
         session.tell(min((count.time_s - start_s) / seconds, 1.0), text)
         parts.append(count.more())
+        if (misfits := np.flatnonzero(parts[-1]["flags"])).size:
+            # The model may yet find what it lacks, so start again.
+            last, parts = parts[-1][misfits[-1]], [parts[-1][misfits[-1] + 1 :]]
+            if (start_s := float(last["time_s"])) > deadline_s - seconds:
+                raise DeviceError(f"Nothing was changed. {explain(last, session.calibration())}")
         found = session.diagnostics()
         if found and found.budget and min(found.time_s, count.time_s) >= start_s + seconds:
             break
-        if found and found.time_s > start_s + 2.0 * seconds + _OVERTIME_S:
+        if found and not found.budget and found.time_s > deadline_s + seconds:
             raise DeviceError("m does not settle. Hold the target still, and check the signal.")
     if session.calibration().delta_f_hz != stated_hz:
         raise DeviceError("Δf was changed while m was averaged. Leave the drive alone meanwhile.")

@@ -9,7 +9,7 @@ from drivers.source import DeviceError
 from dsp.arrays import Floats, Records
 from dsp.phase import TWO_PI
 from estimators import Status, explain
-from estimators.results import Reason
+from estimators.results import Flag, Reason
 
 _BREAKS = (Reason.SUDDEN_MOVE, Reason.TOO_FAST)
 _MOST_STEP_RAD = 0.5 * math.pi
@@ -81,5 +81,6 @@ class Count:
 
 
 def _is_faulty(rows: Records) -> np.ndarray:
-    lost = (rows["status"] < Status.TRACKING) | (rows["flags"] != 0)
+    """A misfit spoils m, but is far too small to cost a fringe."""
+    lost = (rows["status"] < Status.TRACKING) | ~np.isin(rows["flags"], (0, Flag.MISFIT))
     return np.asarray(lost | np.isin(rows["reason"], _BREAKS))

@@ -43,7 +43,7 @@ def tidied(text: str) -> str:
 def _is_title(line: str) -> bool:
     """Whether it is surely no mistyped setting or section."""
     words = re.findall(r"[^\W\d][\w.]*", line.lower())
-    if not words or re.search(r"[=\[\]]|^\W*\w+_\w|[\x00-\x08\x0e-\x1f]", line):
+    if not words or re.search(r"[=\[\]`]|^\W*\w+_\w|[\x00-\x08\x0e-\x1f]", line):
         return False
     keys = [name.partition(".")[2] for name in entries()]
     names = [*entries(), *sections(), *keys, "format_version"]

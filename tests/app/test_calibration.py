@@ -12,9 +12,15 @@ from app.cli import main
 from drivers import DeviceError, InputError
 from estimators import Status
 from tests.lab import wait_for
+from tests.recordings import assert_same_bits, replayed
 
 BRIEF = {"seconds": 0.5}
-STILL = {"bench.velocity_m_s": 0.0, "bench.length_m": 0.05, "bench.snr_db": 70}
+STILL = {"bench.preset": "clean", "bench.length_m": 0.05, "bench.snr_db": 70}
+UNMODELLED = {
+    "bench.extra_harmonic": 9,
+    "bench.extra_harmonic_ratio": 1e-3,
+    "modulation.delta_f_hz": 4e9,
+}
 KNOWN = BRIEF | {"length_m": 0.05, "length_bound_m": 1e-8}
 
 
@@ -38,22 +44,27 @@ def errors_after(outcome, tmp_path, changes=None):
     return pipeline.simulator.bench, np.abs(rows["length_m"] - truth_m)
 
 
-@pytest.mark.parametrize(("true_rad", "direction"), [(2.5, "lengthen"), (-0.7, "shorten")])
-def test_psi_is_found_with_its_sign(tmp_path, true_rad, direction):
-    with bench({"bench.psi_error_rad": true_rad}) as pipeline:
+def test_psi_is_found_with_its_sign(tmp_path):
+    true_rad, direction = 2.5, "shorten"
+    changes = STILL | {"bench.clock_offset_ppm": 150, "bench.velocity_m_s": 2e-6}
+    pipeline, parts = bench(changes | {"bench.psi_error_rad": true_rad}), []
+    pipeline.subscribe(parts.append)
+    pipeline.start_recording(tmp_path / "run.h5")
+    with pipeline:
         outcome = PROCEDURES["psi"].run(pipeline, {"direction": direction})
         row = wait_for(pipeline, Status.RESOLVED).latest[0]
     assert outcome.changes["modulation.psi_rad"] == pytest.approx(true_rad, abs=0.02)
     truth_m = pipeline.simulator.truth([row["time_s"]]).length_m[0, 0]
     assert row["length_m"] == pytest.approx(truth_m, abs=2e-8)  # a block's mean, while it moves
     assert pipeline.settings.estimator.cycles == 20
-    again, errors_m = errors_after(outcome, tmp_path)
+    assert_same_bits(replayed(tmp_path / "run.h5"), np.concatenate(parts))
+    again, errors_m = errors_after(outcome, tmp_path, changes)
     assert again.psi_rad == pytest.approx(true_rad)
     assert errors_m.size and errors_m.max() < 2e-9
 
 
 def test_a_move_the_wrong_way_is_noticed(monkeypatch):
-    with bench() as pipeline:
+    with bench(STILL) as pipeline:
         move_by = pipeline.simulator.move_by
         monkeypatch.setattr(pipeline.simulator, "move_by", lambda far, fast: move_by(-far, fast))
         with pytest.raises(DeviceError, match="went the other way"):
@@ -62,7 +73,8 @@ def test_a_move_the_wrong_way_is_noticed(monkeypatch):
 
 
 def test_a_known_length_in_air_gives_delta_f(tmp_path):
-    changes = STILL | {"bench.delta_f_error_ppm": 3000, "air.temperature_c": 20}
+    changes = STILL | {"bench.harmonic3_ratio": 3e-4, "bench.ram_offset_ratio": 0.01}
+    changes |= {"bench.delta_f_error_ppm": 3000, "air.temperature_c": 20}
     with bench(changes) as pipeline:
         outcome = PROCEDURES["known-length"].run(pipeline, KNOWN)
     error_ppm = 1e6 * (outcome.changes["modulation.delta_f_hz"] / (1.003 * 15.32e9) - 1.0)
@@ -78,7 +90,12 @@ def test_a_known_length_in_air_gives_delta_f(tmp_path):
     [
         ({"bench.velocity_m_s": 5e-6}, {}, DeviceError, "Hold the target still"),
         ({"bench.blocked": True}, {}, DeviceError, "No signal"),
-        ({"bench.extra_harmonic": 9, "bench.extra_harmonic_ratio": 1e-3}, {}, DeviceError, "fit"),
+        (
+            UNMODELLED,
+            {"seconds": 0.2},
+            DeviceError,
+            "Misfit",
+        ),
         ({}, {"length_m": 0.025}, InputError, "twice a Michelson's"),
         ({}, {"length_m": "5 cm"}, InputError, "length_m cannot be '5 cm'"),
         ({}, {"length_m": None}, InputError, "Give length_m"),
@@ -94,7 +111,7 @@ def test_a_refusal_names_its_cause_and_changes_nothing(changes, values, error, w
 
 
 def test_a_short_count_of_fringes_is_honest_and_gives_no_length(tmp_path):
-    changes = {"bench.delta_f_error_ppm": -8000, "air.temperature_c": 20, "bench.snr_db": 80}
+    changes = STILL | {"bench.delta_f_error_ppm": -8000, "air.temperature_c": 20}
     with bench(changes) as pipeline:
         outcome = PROCEDURES["fringes"].run(pipeline, BRIEF | {"travel_m": -4e-4})
     error_ppm = 1e6 * (outcome.figures["delta_f_hz"] / (0.992 * 15.32e9) - 1.0)
@@ -104,7 +121,7 @@ def test_a_short_count_of_fringes_is_honest_and_gives_no_length(tmp_path):
 
 
 def test_a_move_too_fast_to_count_is_refused(monkeypatch):
-    with bench() as pipeline:
+    with bench(STILL) as pipeline:
         move_by = pipeline.simulator.move_by
         monkeypatch.setattr(pipeline.simulator, "move_by", lambda far, _: move_by(far, 2e-3))
         with pytest.raises(DeviceError, match="count of fringes broke"):
@@ -112,7 +129,7 @@ def test_a_move_too_fast_to_count_is_refused(monkeypatch):
 
 
 def test_an_inverted_channel_is_found(tmp_path):
-    changes = {"bench.polarities": -1, "bench.snr_db": 70}
+    changes = STILL | {"bench.polarities": -1}
     with bench(changes) as pipeline:
         outcome = PROCEDURES["polarity"].run(pipeline, BRIEF)
     assert outcome.changes["channels.polarities"] == "-1"
@@ -122,7 +139,7 @@ def test_an_inverted_channel_is_found(tmp_path):
 
 def test_the_drifting_bench_is_tuned_into_a_valley(tmp_path):
     changes = {"bench.length_m": 0.049, "bench.snr_db": 70}
-    with bench(changes) as pipeline:
+    with bench(changes | {"bench.paced": True}) as pipeline:  # or it drifts out of the valley
         outcome = PROCEDURES["valley"].run(pipeline, BRIEF)
     again, errors_m = errors_after(outcome, tmp_path, changes)
     assert again.truth([0.0]).m[0, 0] == pytest.approx(16.06, abs=0.01)
@@ -150,7 +167,7 @@ def test_cancelling_puts_everything_back():
             assert pipeline.settings.modulation.delta_f_hz != 15.32e9
             cancelled.set()
 
-    with bench() as pipeline:
+    with bench(STILL | {"bench.length_m": 0.049}) as pipeline:
         before = pipeline.settings.model_dump()
         with pytest.raises(Cancelled):
             PROCEDURES["valley"].run(pipeline, BRIEF, cancel_late, cancelled)
@@ -159,7 +176,7 @@ def test_cancelling_puts_everything_back():
 
 def test_the_command_saves_lists_and_withdraws(tmp_path, capsys):
     path = tmp_path / "bench.toml"
-    path.write_text("[bench]\npaced = false\nvelocity_m_s = 0\nlength_m = 0.05\n", "utf-8")
+    path.write_text("[bench]\npaced = false\npreset = 'clean'\nlength_m = 0.05\n", "utf-8")
 
     def command(*words):
         assert main(["calibrate", *words, "--config", str(path), "--json"]) == 0

@@ -5,9 +5,10 @@ import cmath
 import numpy as np
 import pytest
 
-from app import load_settings
+from app import Pipeline, load_settings
 from app.calibration import PROCEDURES, save_outcome
 from app.hardware import open_hardware
+from app.settings.editing import write_values
 from drivers import DeviceError, InputError
 from drivers.simulated import Bench
 from estimators import Status
@@ -31,6 +32,20 @@ def assert_true_or_none(pipeline):
     assert lengths_m.size and np.abs(lengths_m - 0.05).max() < 2e-9
 
 
+def test_psi_is_referred_to_the_trigger(open_lab):
+    lab = open_lab(rig={"bench": Bench(psi_rad=-2.0), "clock_offset_ppm": 150.0})
+    with running(lab, {"modulation.psi_rad": None}) as pipeline:
+
+        def operator(_share, text):
+            if text.startswith("Now lengthen"):
+                lab.rig.move_by(20e-6, 150e-6)
+
+        outcome = PROCEDURES["psi"].run(pipeline, {}, operator)
+        row = wait_for(pipeline, Status.RESOLVED).latest[0]
+    assert outcome.figures["psi_rad"] == pytest.approx(2 * np.pi - 2.0 - np.pi / 2, abs=0.01)
+    assert row["length_m"] == pytest.approx(0.05002, abs=1e-9)
+
+
 def test_a_valley_is_reached_within_the_limit_and_replays(open_lab, tmp_path):
     lab = open_lab(rig={"bench": Bench(snr_db=80)})
     # m is 16.3, and the nearest valley, at 16.86, lies above the limit.
@@ -43,6 +58,8 @@ def test_a_valley_is_reached_within_the_limit_and_replays(open_lab, tmp_path):
         PROCEDURES["valley"].run(pipeline, BRIEF | {"kind": "phi-harmonic"})
         bench = true_bench(lab)
         wait_for(pipeline, Status.RESOLVED)
+        lab.generator.set_by_hand(1e3, 0.999 * lab.rig.tone.amplitude_v)
+        wait_for(pipeline, Status.TRACKING, "calibrated amplitude")
     assert bench.truth([0.0]).m[0, 0] == pytest.approx(15.285, abs=0.01)
     stated = pipeline.settings.modulation
     assert abs(stated.delta_f_hz / bench.delta_f_hz - 1.0) < 1e-6 * stated.delta_f_ppm < 5e-6
@@ -56,14 +73,14 @@ def test_predistortion_holds_in_the_next_run(open_lab, tmp_path, changes):
     lab = open_lab(rig=DISTORTED, generator=None if changes else "tektronix")
     with running(lab, changes) as pipeline:
         outcome = PROCEDURES["predistortion"].run(pipeline, BRIEF)
+        wait_for(pipeline, Status.RESOLVED)
+    write_values(tmp_path / "s.toml", settings_values(lab, changes))
     save_outcome(outcome, tmp_path / "s.toml")
-    saved = load_settings(tmp_path / "s.toml").model_dump(exclude_unset=True)
-    values = {f"{n}.{k}": v for n in saved if n != "format_version" for k, v in saved[n].items()}
-    assert values["modulation.delta_f_ppm"] < 10
-    with running(lab, changes | values) as again:
-        wait_for(again, Status.RESOLVED)
+    with Pipeline(load_settings(tmp_path / "s.toml")) as again:
+        row = wait_for(again, Status.RESOLVED).latest[0]
         assert abs(true_bench(lab).shape[1]) < 1e-3 / 30
-    assert_true_or_none(again)
+    assert row["length_m"] == pytest.approx(0.05, abs=1e-9)
+    assert_true_or_none(pipeline)
 
 
 def test_an_upload_with_an_inverted_sync_is_taken_back(open_lab, monkeypatch):
