@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 from PyQt6.QtCore import QByteArray, Qt
-from PyQt6.QtWidgets import QDockWidget, QMainWindow
+from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabBar
 
 from app.gui.parts.desk import Panel
 from app.session.storage import write_whole
@@ -90,6 +90,13 @@ class DockArea(QMainWindow):
         least_px = _LEAST_SIDE_CHARACTERS * self.fontMetrics().averageCharWidth()
         side_px = max(round(_SIDE_SHARE * width_px), least_px)
         self.resizeDocks(firsts, [width_px - side_px, side_px], Qt.Orientation.Horizontal)
+
+    def style_tabs(self, style_sheet: str) -> None:
+        """Qt makes tab bars as docks are moved, and a sheet on the area would slow every plot."""
+        for bar in self.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
+            if bar.styleSheet() != style_sheet:
+                bar.setStyleSheet(style_sheet)
+                bar.setDrawBase(False)
 
     def shows(self, panel: Panel) -> bool:
         """Qt moves a dock that is behind another out of the area, and calls it visible."""

@@ -36,6 +36,7 @@ from app.session import Session
 STANDARD_SIZE_PX = (1366, 768)
 
 _FRAME_S, _LEAST_IDLE_S = 1 / 32, 0.005
+_LAGGING_FILL, _LAGGING_FRAME_S = 0.2, 0.2  # frames are given up before samples are
 _BARS_EVERY_S = 0.1
 _SAVE_EVERY_MS = 30_000
 
@@ -68,6 +69,7 @@ class MainWindow(QMainWindow):
         self._assemble()
         self._due_s: dict[Panel, float] = dict.fromkeys(self.area.docks, 0.0)
         self._bars_due_s = self._frame_began_s = 0.0
+        self._is_lagging = False
         self._log_seen, self._zeroed_source = 0, ""
         self._closing: Future[None] | None = None
         self._file = PreferencesFile(layout_path)
@@ -92,6 +94,8 @@ class MainWindow(QMainWindow):
         except Exception:  # numbers that can no longer be renewed must not stay
             self.readouts.show_text(ChannelText(None, "FAILED", "The readouts cannot be drawn."))
             raise
+        is_live = frame is not None and frame.run.replay is None
+        self._is_lagging = bool(frame and is_live and frame.snapshot.buffer_fill > _LAGGING_FILL)
         now_s = time.monotonic()
         if everything or now_s >= self._bars_due_s:
             self._bars_due_s = now_s + _BARS_EVERY_S
@@ -103,6 +107,7 @@ class MainWindow(QMainWindow):
                     QApplication.alert(self)
             for bar in (self.tools, self.status, self.replay):
                 bar.refresh(frame)
+            self.area.style_tabs(self.desk.theme.tab_style)
         if not self.isMinimized():
             self._refresh_panels(frame, now_s, everything)
         self.desk.poll()
@@ -215,7 +220,8 @@ class MainWindow(QMainWindow):
     def _plan_next_frame(self) -> None:
         """Frames that follow each other with no rest would starve the input and the estimators."""
         spent_s = time.monotonic() - self._frame_began_s
-        self._frames.start(round(1e3 * max(_FRAME_S - spent_s, _LEAST_IDLE_S)))
+        frame_s = _LAGGING_FRAME_S if self._is_lagging else _FRAME_S
+        self._frames.start(round(1e3 * max(frame_s - spent_s, _LEAST_IDLE_S)))
 
     def _frame(self) -> Frame | None:
         if (run := self.session.run) is None:

@@ -25,7 +25,7 @@ _COLUMNS = {  # caption, share of the width, and the digits' size as a share of 
 }
 _WIDEST_PX = 2400
 _RIGHT = Qt.AlignmentFlag.AlignRight
-_DETAIL_LINES = 3
+_DETAIL_LINES, _SMALLEST_DETAIL_PX = 3, 10
 
 
 def colour_of(text: ChannelText) -> str:
@@ -78,6 +78,7 @@ class Readouts(QWidget):
         self.zero = QPushButton("Zero")
         self.shown_time_s: float | None = None
         """Of the row whose numbers are shown."""
+        self._fitted_detail = "", 0
         grid = QGridLayout(self)
         grid.setContentsMargins(12, 6, 12, 6)
         grid.setHorizontalSpacing(16)
@@ -127,9 +128,9 @@ class Readouts(QWidget):
         self.displacement.show_text(displacement)
         self.zero.setEnabled(text.status is Status.RESOLVED)
         self.status.show_text(text.headline, colour_of(text))
-        if text.detail != self.detail.text():
-            self.detail.setText(text.detail)
-            self.detail.setToolTip(tooltip(text.detail))
+        if (fit := (text.detail, self.detail.width())) != self._fitted_detail:
+            self._fitted_detail = fit
+            self._show_detail(text.detail)
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:  # noqa: N802
         """The digits grow with the window."""
@@ -141,13 +142,26 @@ class Readouts(QWidget):
         self.displacement.set_size(small, small)
         font = self.font()
         font.setPixelSize(max(round(0.0105 * width), 12))
-        for widget in (*self.captions.values(), *self.sigmas.values(), self.detail):
+        for widget in (*self.captions.values(), *self.sigmas.values()):
             widget.setFont(font)
         height = _DETAIL_LINES * QFontMetrics(font).lineSpacing()
         self.detail.setFixedHeight(height)
         font.setPixelSize(small)
         self.status.setFont(font)
         self.status.setFixedSize(round(0.22 * width), height)
+
+    def _show_detail(self, text: str) -> None:
+        """A long reason gets smaller letters, so that its remedy is not cut off."""
+        font, room = self.captions["length"].font(), self.detail.rect()
+        wrapped = Qt.TextFlag.TextWordWrap
+        while (
+            font.pixelSize() > _SMALLEST_DETAIL_PX
+            and QFontMetrics(font).boundingRect(room, wrapped, text).height() > room.height()
+        ):
+            font.setPixelSize(font.pixelSize() - 1)
+        self.detail.setFont(font)
+        self.detail.setText(text)
+        self.detail.setToolTip(tooltip(text))
 
     def _text_of(self, frame: Frame | None) -> ChannelText:
         session = self._desk.session

@@ -66,7 +66,10 @@ class CalibrationPanel(Panel):
         is_live = frame is not None and not (frame.run.replay or frame.snapshot.finished)
         self.run.setEnabled(is_live and not is_busy)
         self.cancel.setEnabled(is_busy)
+        self.procedure.setEnabled(not is_busy)
         self.progress.setVisible(is_busy)
+        if task and is_busy:
+            self.procedure.choose(task.procedure.name)
         if task:
             self.text.setText(f"{task.procedure.title}: {with_setting_names(task.text)}")
             self.progress.setRange(0, 0 if task.share is None else 100)

@@ -48,7 +48,8 @@ class PlannerPanel(Panel):
         self._work: Future[Plan | ValueError] | None = None
         form, self._results, content = QGridLayout(), QGridLayout(), QWidget()
         form.setVerticalSpacing(4)
-        self._results.setVerticalSpacing(2)
+        self._results.setVerticalSpacing(3)
+        self._results.setHorizontalSpacing(12)
         self._results.setColumnStretch(1, 1)
         for line, field in enumerate(self.fields.values()):
             field.add_to(form, line)

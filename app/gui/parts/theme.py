@@ -28,6 +28,16 @@ class Theme:
         """The colour of a channel's or a series' curve."""
         return self.curves[number % len(self.curves)]
 
+    @property
+    def tab_style(self) -> str:
+        """The style's own mark on the tab in front is too faint, above all in the dark."""
+        return (
+            f"QTabBar::tab {{ color: {self.faint_text}; background: {self.window}; "
+            "padding: 3px 9px; border: none; border-top: 2px solid transparent }"
+            f"QTabBar::tab:selected {{ color: {self.text}; background: {self.surface}; "
+            f"border-top-color: {self.curve(0)} }}"
+        )
+
     def apply(self) -> None:
         """To the whole application."""
         palette, role = QPalette(QColor(self.button), QColor(self.window)), QPalette.ColorRole
@@ -55,7 +65,7 @@ LIGHT = Theme(
     curves=("#1a5fb4", "#d55e00", "#008a63", "#b0508a", "#8a6d00", "#3a9fd8", "#6b3fa0", "#555555"),
 )
 DARK = Theme(
-    *("dark", "#24272b", "#16181b", "#363a40", "#4a4f57", "#e9ebee", "#a2a8b1", "#ff8a80"),
+    *("dark", "#33373d", "#16181b", "#3a3f46", "#5a6069", "#e9ebee", "#a2a8b1", "#ff8a80"),
     curves=("#62a8f5", "#ff9d4d", "#3fd0a0", "#ee94c8", "#e6d34a", "#a5dcff", "#b795f0", "#bbbbbb"),
 )
 THEMES = {theme.name: theme for theme in (LIGHT, DARK)}

@@ -19,6 +19,8 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from app.gui.parts.theme import DEVICE
+
 
 def label(text: str = "", *, faint: bool = False, wraps: bool = False) -> QLabel:
     """Plain text. One that wraps takes the width that it is given."""
@@ -45,7 +47,17 @@ def button(
     made.setCheckable(checkable)
     made.setToolTip(tooltip(tip))
     made.clicked.connect(lambda: act())
+    if checkable:
+        made.toggled.connect(lambda is_on: _light_up(made, is_on))
     return made
+
+
+def _light_up(pressed: QPushButton, is_on: bool) -> None:
+    palette = QPalette()
+    if is_on:
+        palette.setColor(QPalette.ColorRole.Button, QColor(DEVICE))
+        palette.setColor(QPalette.ColorRole.ButtonText, QColor("white"))
+    pressed.setPalette(palette)
 
 
 def row(*widgets: QWidget | None, stretched: QWidget | None = None) -> QHBoxLayout:

@@ -88,7 +88,7 @@ class Chart:
         grid = pg.mkColor(theme.window)
         for axis in self.axes.values():
             axis.setPen(theme.line)
-            axis.setTickPen(grid.darker(104) if grid.lightness() > 128 else grid.lighter(120))
+            axis.setTickPen(grid.darker(104 if grid.lightness() > 128 else 120))
             axis.setTextPen(theme.text)
             axis.setGrid(255)
             axis.setZValue(-1000)
