@@ -376,8 +376,13 @@ class Session:
     def _watch(self) -> None:
         while True:
             is_last = self._closed.wait(_WATCH_S)
-            self._collect_notices()
-            self._check_run()
+            try:
+                self._collect_notices()
+                self._check_run()
+            except Exception as error:  # the log must outlive what it reports on
+                if repr(error) not in self._warned:
+                    self._warned.add(repr(error))
+                    self.logbook.add_error(error)
             self.logbook.flush()
             if is_last:
                 return

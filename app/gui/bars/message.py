@@ -23,7 +23,7 @@ class MessageBar(QFrame):
         layout = row(self.text, self.dismiss, stretched=self.text)
         layout.setContentsMargins(12, 4, 12, 4)
         self.setLayout(layout)
-        self.setStyleSheet(f"MessageBar {{ background: {theme.BAD} }} QLabel {{ color: white }}")
+        self.setStyleSheet(f"MessageBar {{ background: {theme.BAD} }} * {{ color: white }}")
         self.hide()
 
     def take(self, line: LogLine) -> None:

@@ -24,6 +24,7 @@ _COLUMNS = {  # caption, share of the width, and the digits' size as a share of 
     "phi": ("Phase φ", 24, 0.025),
 }
 _WIDEST_PX = 2400
+_LONGEST_LARGE_STATUS = 18
 _RIGHT = Qt.AlignmentFlag.AlignRight
 _DETAIL_LINES, _SMALLEST_DETAIL_PX = 3, 10
 
@@ -127,6 +128,8 @@ class Readouts(QWidget):
             self.sigmas[name].setText(getattr(text, f"{name}_sigma", "") or " ")
         self.displacement.show_text(displacement)
         self.zero.setEnabled(text.status is Status.RESOLVED)
+        if text.headline != self.status.text():
+            self._fit_status(text.headline)
         self.status.show_text(text.headline, colour_of(text))
         if (fit := (text.detail, self.detail.width())) != self._fitted_detail:
             self._fitted_detail = fit
@@ -146,9 +149,14 @@ class Readouts(QWidget):
             widget.setFont(font)
         height = _DETAIL_LINES * QFontMetrics(font).lineSpacing()
         self.detail.setFixedHeight(height)
-        font.setPixelSize(small)
-        self.status.setFont(font)
         self.status.setFixedSize(round(0.22 * width), height)
+        self._fit_status(self.status.text())
+
+    def _fit_status(self, headline: str) -> None:
+        """With its flags, it may need two lines."""
+        font, share = self.font(), 0.44 if len(headline) <= _LONGEST_LARGE_STATUS else 0.3
+        font.setPixelSize(max(round(share * self.status.height()), _SMALLEST_DETAIL_PX))
+        self.status.setFont(font)
 
     def _show_detail(self, text: str) -> None:
         """A long reason gets smaller letters, so that its remedy is not cut off."""

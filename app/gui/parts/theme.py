@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QPalette
 from PyQt6.QtWidgets import QApplication
 
@@ -57,6 +58,8 @@ class Theme:
             palette.setColor(QPalette.ColorGroup.Disabled, each, QColor("#8a8f96"))
         if (style := QApplication.style()) is None or style.name() != "fusion":
             QApplication.setStyle("Fusion")  # the native styles ignore parts of a palette
+        # Or else a new palette would stop at the docks, whose tabs have a style sheet.
+        QApplication.setAttribute(Qt.ApplicationAttribute.AA_UseStyleSheetPropagationInWidgetStyles)
         QApplication.setPalette(palette)
 
 

@@ -35,8 +35,11 @@ class BudgetPlot(PlotPanel):
 
     def draw(self, frame: Frame) -> str | None:
         """The terms of the present average."""
-        if (seen := frame.diagnostics) is None or (budget := seen.budget) is None:
+        if (seen := frame.diagnostics) is None:
             return None
+        if (budget := seen.budget) is None:
+            self.clear()
+            return "There is no budget until m can be averaged."
         chart, total_rad = self.charts[0], sum(budget.terms_rad.values())
         self.terms_rad = budget.terms_rad | {"total": total_rad}
         sizes = np.fmin(list(self.terms_rad.values()), _LONGEST_BAR_RAD)

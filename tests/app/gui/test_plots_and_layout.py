@@ -9,6 +9,7 @@ from app.gui.plots.plot_panel import PlotPanel
 from app.history import History
 from estimators import RESULT_DTYPE
 from estimators.valleys import least_bias_m
+from tests.app.gui.operator import PATIENCE_MS
 
 
 def series_of(operator, title, name, chart=0):
@@ -21,7 +22,7 @@ def series_of(operator, title, name, chart=0):
     return found()[0]
 
 
-def test_each_plot_shows_the_bench(open_window, tmp_path):
+def test_each_plot_shows_the_bench(open_window):
     operator = open_window(bench__preset="clean", estimator__cycles=2, estimator__model="ideal")
     operator.sees("RESOLVED")
     period = series_of(operator, "Period", "measured")
@@ -116,7 +117,7 @@ def test_a_day_with_a_short_gap_can_be_paused_read_and_exported(open_window, tmp
     assert ",note,note,'=1+1" in (tmp_path / "events.csv").read_text("utf-8-sig")
 
 
-def test_the_layout_is_kept_survives_damage_and_can_be_reset(open_window, tmp_path):
+def test_the_layout_is_kept_survives_damage_and_can_be_reset(open_window, qtbot, tmp_path):
     def reopened(window):
         assert window.close()
         window.desk.wait()
@@ -126,7 +127,12 @@ def test_the_layout_is_kept_survives_damage_and_can_be_reset(open_window, tmp_pa
         return not window.area.docks[window.panels["Events"]].isHidden()
 
     window = open_window(start=False).window
+    window.refresh(everything=True)
     window.tools.named["Dark theme"].trigger()
+    search = window.panels["Settings"].search
+    qtbot.waitUntil(
+        lambda: search.palette().base().color().name() == DARK.surface, timeout=PATIENCE_MS
+    )
     window.area.docks[window.panels["Events"]].close()
     window = reopened(window)
     assert (window.desk.theme, has_events(window)) == (DARK, False)
