@@ -28,6 +28,15 @@ def optics_ppm(calibration: Calibration) -> float:
     return calibration.wavelength_ppm + 1e6 * AIR_DENSITY_ERROR * (group - phase)
 
 
+def check_usable(measured: Average) -> None:
+    """Refuse an m that says less about Δf than the generator's own numbers do."""
+    if measured.bound_ppm > UNCALIBRATED_PPM:
+        raise DeviceError(
+            f"m is known only to {1e-4 * measured.bound_ppm:.2g} %, so nothing was changed. Look "
+            "for the cause of a misfit, or use a deeper modulation."
+        )
+
+
 def state_delta_f(session: Session, delta_f_hz: float, bound_ppm: float, m: float) -> Result:
     """Make this the stated Δf. A drive keeps its volts, and gets a new tuning coefficient."""
     bound_ppm = min(rounded_up(bound_ppm), 1e6)
@@ -62,6 +71,7 @@ class Carrier:
         self._session, self._seconds = session, seconds
         self._count = Count(session)
         self.latest = self.first = average(session, self._count, seconds, "Measuring. Keep still.")
+        check_usable(self.first)
         self._calibration = calibration = session.calibration()
         self._delta_f_hz = _delta_f_in_use_hz(session)
         self._scales = scales_of(calibration)
@@ -88,7 +98,7 @@ class Carrier:
         session, calibration, first = self._session, self._calibration, self.first
         if self.latest is not first:
             self.latest = average(session, self._count, self._seconds, "Measuring Δf again.")
-        last = self.latest
+        check_usable(last := self.latest)
         if not self.is_unbroken:
             result = state_delta_f(session, _delta_f_in_use_hz(session), UNCALIBRATED_PPM, last.m)
             why = "The path could not be followed across the change, so calibrate Δf again."

@@ -17,9 +17,9 @@ from tests.recordings import assert_same_bits, replayed
 BRIEF = {"seconds": 0.5}
 STILL = {"bench.preset": "clean", "bench.length_m": 0.05, "bench.snr_db": 70}
 UNMODELLED = {
-    "bench.extra_harmonic": 9,
-    "bench.extra_harmonic_ratio": 1e-3,
-    "modulation.delta_f_hz": 4e9,
+    "bench.extra_harmonic": 30,
+    "bench.extra_harmonic_ratio": 1e-4,
+    "modulation.delta_f_hz": 8e9,
 }
 KNOWN = BRIEF | {"length_m": 0.05, "length_bound_m": 1e-8}
 
@@ -96,6 +96,7 @@ def test_a_known_length_in_air_gives_delta_f(tmp_path):
             DeviceError,
             "Misfit",
         ),
+        ({"bench.snr_db": 15, "modulation.delta_f_hz": 3e9}, {}, DeviceError, "known only to"),
         ({}, {"length_m": 0.025}, InputError, "twice a Michelson's"),
         ({}, {"length_m": "5 cm"}, InputError, "length_m cannot be '5 cm'"),
         ({}, {"length_m": None}, InputError, "Give length_m"),

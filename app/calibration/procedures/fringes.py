@@ -8,6 +8,7 @@ from app.calibration.excursion import delta_f_of, optics_ppm, state_delta_f
 from app.calibration.moving import Move
 from app.calibration.procedure import CHANNEL, SECONDS, Parameter, Procedure
 from app.calibration.session import Result, Session
+from app.settings.calibrated import UNCALIBRATED_PPM
 from drivers.source import DeviceError, InputError
 from dsp.arrays import Floats
 from dsp.phase import TWO_PI
@@ -33,7 +34,7 @@ def _steps(session: Session, travel_m: float, seconds: float) -> Result:
     change_m, change_rad = end.m - start.m, end.phase_rad - start.phase_rad
     # The bias of m may differ at the two ends by all of both bounds, and that tilts the slope.
     tilt_m = start.bound_m + end.bound_m
-    if abs(change_m) < 10.0 * tilt_m:
+    if 1e6 * tilt_m > UNCALIBRATED_PPM * abs(change_m):
         raise DeviceError("m hardly changed against its error. Move further, or average longer.")
     phases_rad, depths, sigmas = on_the_way.T
     misses = depths - start.m - change_m / change_rad * (phases_rad - start.phase_rad)

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.calibration.averaging import average
 from app.calibration.counting import Count
-from app.calibration.excursion import AIR_DENSITY_ERROR, delta_f_of, state_delta_f
+from app.calibration.excursion import AIR_DENSITY_ERROR, check_usable, delta_f_of, state_delta_f
 from app.calibration.moving import wavelength_m
 from app.calibration.procedure import CHANNEL, SECONDS, Parameter, Procedure
 from app.calibration.session import Result, Session
@@ -17,6 +17,7 @@ _MOST_RATIO = 1.5  # beyond this, a mirror's distance or another unit was given
 
 def _steps(session: Session, length_m: float, length_bound_m: float, seconds: float) -> Result:
     measured = average(session, Count(session), seconds, "Averaging m. Keep the target still.")
+    check_usable(measured)
     calibration, fringe_m = session.calibration(), wavelength_m(session)
     moved_m = float(np.ptp(measured.rows["phi_rad"])) / TWO_PI * fringe_m
     if moved_m > max(length_bound_m, _LEAST_ALLOWED_FRINGES * fringe_m):
