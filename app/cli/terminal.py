@@ -1,9 +1,13 @@
 """Run a pipeline in the terminal: a live table or a progress bar, then the final results."""
 
 import json
+import math
 import sys
+import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -11,16 +15,22 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from app.assembly import check_seconds
 from app.cli import DONE, FAILED
 from app.interrupts import on_interrupt
+from app.output.cells import one_line
 from app.output.diagnosed import describe_budget, describe_differences, describe_finding
 from app.output.readable import describe, describe_recording, describe_stream
 from app.output.results_csv import CsvWriter
 from app.output.summary import summary
 from app.pipeline import Pipeline, Snapshot
+from app.settings import Settings
 from drivers import InputError
 from drivers.recording import is_recording
 from estimators import Diagnostics, Status
+
+if TYPE_CHECKING:
+    from app.session import Session
 
 _REFRESH_S = 0.2
 _MOST_DIAGNOSED = 4
@@ -69,6 +79,76 @@ def watch(
     if snapshot.progress is not None and interrupted():
         raise InterruptedError(f"Interrupted after {snapshot.samples} samples of the trace.")
     return snapshot
+
+
+def serve_runs(
+    settings: Settings,
+    address: str,
+    seconds: float | None,
+    *,
+    out: Path | None = None,
+    record: Path | None = None,
+    results_only: bool = False,
+    as_json: bool = False,
+    emission_on: bool = False,
+) -> int:
+    """Start a run, stay up for clients until `seconds` or Ctrl-C, and report the last run."""
+    from app.remote import Server, endpoint_of
+    from app.remote.outputs import RunOutputs
+    from app.remote.session import ServedSession
+
+    if seconds is not None:
+        check_seconds(seconds)
+    endpoint = endpoint_of(address)
+    with (
+        on_interrupt() as interrupted,
+        closing(RunOutputs(out, record, results_only)) as outputs,
+        closing(ServedSession(settings)) as session,
+        closing(Server(session, endpoint)) as server,
+    ):
+        session.before_each_run(outputs.attach)
+        first = session.start(emission_on).result().pipeline
+        server.start()
+        print(f"dfmi: {server.announcement}", file=sys.stderr, flush=True)
+        log = _LogPrinter(session)
+        ends_at_s = math.inf
+
+        def is_over() -> bool:
+            nonlocal ends_at_s
+            if seconds is not None and ends_at_s == math.inf and not first.snapshot().preparing:
+                ends_at_s = time.monotonic() + seconds
+            return interrupted() or time.monotonic() >= ends_at_s
+
+        _show_session(session, log, is_over)
+    log.print_news()
+    status = report((outputs.last or first).snapshot(), as_json)
+    return FAILED if outputs.has_failure else status
+
+
+class _LogPrinter:
+    """Shows what clients did, and what came of it."""
+
+    def __init__(self, session: "Session") -> None:
+        self.console = Console(stderr=True)
+        self._logbook, self._seen = session.logbook, 0
+
+    def print_news(self) -> None:
+        for line in self._logbook.after(self._seen):
+            self._seen = line.sequence
+            style = "bold red" if line.kind in ("alarm", "error") else ""
+            text = Text(f"dfmi: {line.kind}: {one_line(line.text)}", style)
+            self.console.print(text, soft_wrap=True)
+
+
+def _show_session(session: "Session", log: _LogPrinter, is_over: Callable[[], bool]) -> None:
+    with Live(console=log.console, auto_refresh=False, transient=True) as live:
+        while not is_over():
+            log.print_news()
+            if log.console.is_terminal:
+                run = session.run
+                view = _render(run.pipeline.snapshot(), final=False) if run else Text("No run.")
+                live.update(view, refresh=True)
+            time.sleep(_REFRESH_S)
 
 
 def report(snapshot: Snapshot, as_json: bool) -> int:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import Json, Out, Seconds, cli, refuse_to_overwrite
+from app.cli.arguments import Json, Out, Seconds, Serve, cli, refuse_to_overwrite
 from app.cli.options import with_settings_options
 
 EmissionOn = Annotated[
@@ -30,9 +30,10 @@ def run(
     out: Out = None,
     json: Json = False,
     emission_on: EmissionOn = False,
+    serve: Serve = None,
 ) -> int:
     """Measure live, in the terminal. Ctrl-C stops."""
-    from app.cli.terminal import refuse_to_replace_recording, report, watch
+    from app.cli.terminal import refuse_to_replace_recording, report, serve_runs, watch
     from app.pipeline import Pipeline
 
     if results_only and record is None:
@@ -41,5 +42,16 @@ def run(
         raise typer.BadParameter("--record and --out cannot be the same file.")
     refuse_to_overwrite(out, context.obj.path)
     refuse_to_replace_recording(out)
+    if serve is not None:
+        return serve_runs(
+            context.obj.load(),
+            serve,
+            seconds,
+            out=out,
+            record=record,
+            results_only=results_only,
+            as_json=json,
+            emission_on=emission_on,
+        )
     pipeline = Pipeline(context.obj.load(), seconds=seconds, emission_on=emission_on)
     return report(watch(pipeline, out, record, results_only), json)

@@ -1,0 +1,114 @@
+"""One client's socket and thread, with the limits on its lines and its replies."""
+
+import math
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from app.remote.instrument import ClosingError
+from app.remote.interpreter import Interpreter, RudeError
+from app.remote.pacing import Allowance, Pacer
+
+MOST_LINE_BYTES = 16_384
+PATIENCE_S = 10.0
+"""For the token, for the rest of a line, and for a reply to be read."""
+
+_POLL_S = 0.2
+_SEND_BUFFER_BYTES = 2**16
+
+
+class Connection:
+    """Whatever the client does, only this thread waits for it."""
+
+    def __init__(
+        self,
+        peer: socket.socket,
+        interpreter: Interpreter,
+        pacer: Pacer,
+        allowance: Allowance,
+        report_drop: Callable[[str], None],
+    ) -> None:
+        self.interpreter, self.allowance = interpreter, allowance
+        self._peer, self._pacer, self._report_drop = peer, pacer, report_drop
+        self._paid_s = 0.0
+        self._hung_up = False
+        self._thread = threading.Thread(target=self._serve, name="dfmi-remote-client", daemon=True)
+        self._thread.start()
+
+    def hang_up(self) -> None:
+        """Does not wait."""
+        self._hung_up = True
+        with suppress(OSError):
+            self._peer.shutdown(socket.SHUT_RDWR)
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether it has ended within the timeout."""
+        self._thread.join(timeout_s)
+        return not self._thread.is_alive()
+
+    def _serve(self) -> None:
+        with self._peer as peer, suppress(OSError, ClosingError):
+            peer.settimeout(_POLL_S)
+            peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            peer.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+            try:
+                for line in self._lines():
+                    self._answer(line)
+            except RudeError as error:
+                self._report_drop(str(error))
+
+    def _lines(self) -> Iterator[bytes]:
+        """A line that the client never ends is never run: it may be half of a number."""
+        pending, line_due_s = b"", math.inf
+        token_due_s = time.monotonic() + PATIENCE_S
+        while True:
+            self._pay()
+            if not self.interpreter.is_admitted and time.monotonic() > token_due_s:
+                raise RudeError("gave no token in time")
+            if time.monotonic() > line_due_s:
+                raise RudeError("did not end its line")
+            try:
+                received = self._peer.recv(MOST_LINE_BYTES + 1 - len(pending))
+            except TimeoutError:
+                continue
+            if not received:
+                return
+            *lines, pending = (pending + received).split(b"\n")
+            if len(pending) > MOST_LINE_BYTES:
+                raise RudeError(f"sent a line of more than {MOST_LINE_BYTES} bytes")
+            yield from lines
+            if lines or line_due_s == math.inf:
+                line_due_s = time.monotonic() + PATIENCE_S if pending else math.inf
+
+    def _answer(self, line: bytes) -> None:
+        unsent, separator = b"", b""
+        for reply in self.interpreter.replies(line):
+            if reply is not None:
+                unsent, separator = unsent + separator + reply, b";"
+            if len(unsent) > _SEND_BUFFER_BYTES:  # a line may ask for many blocks
+                self._send(unsent)
+                unsent = b""
+            self._pay()
+        if separator:
+            self._send(unsent + b"\n")
+        self._pay()
+
+    def _send(self, data: bytes) -> None:
+        rest, due_s = memoryview(data), time.monotonic() + PATIENCE_S
+        while rest:
+            if self._hung_up:
+                raise ClosingError
+            if time.monotonic() > due_s:
+                raise RudeError("did not read its replies")
+            with suppress(TimeoutError):
+                rest = rest[self._peer.send(rest) :]
+
+    def _pay(self) -> None:
+        used_s = time.thread_time() + self.interpreter.charged_s
+        self._pacer.charge(self.allowance, used_s - self._paid_s)
+        self._paid_s = used_s
+        if self._hung_up:
+            raise ClosingError

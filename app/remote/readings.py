@@ -1,0 +1,71 @@
+"""The present results of a session, or the reason why there are none."""
+
+import math
+from dataclasses import dataclass
+
+from app.session import Run, Session
+from dsp.arrays import Records
+from estimators import Status, length_difference
+from estimators.config import MAX_CHANNELS
+from estimators.results import flags_text, join_rows
+
+_NEEDS_N = ("length_m", "sigma_length_m", "fringe_order")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """All channels at one moment. It has rows only if they describe the present."""
+
+    state: str
+    channels: int
+    rows: Records
+    reasons: tuple[str | None, ...]
+
+    def value(self, field: str, channel: int) -> float:
+        """NaN unless the row's status vouches for it."""
+        if not len(self.rows):
+            return math.nan
+        row = self.rows[channel]
+        least = Status.RESOLVED if field in _NEEDS_N else Status.TRACKING
+        return float(row[field]) if field == "time_s" or row["status"] >= least else math.nan
+
+    def difference(self, field: str, channel: int, less_channel: int) -> float:
+        """NaN unless both are resolved."""
+        found = length_difference(self.rows, channel, less_channel)
+        return float(found[field][0]) if len(found) else math.nan
+
+    def status(self, channel: int) -> str:
+        """The row's, or else the run's."""
+        return Status(self.rows[channel]["status"]).name if len(self.rows) else self.state
+
+    def flags(self, channel: int) -> str:
+        """As in the CSV file."""
+        return flags_text(self.rows[channel]["flags"]) if len(self.rows) else ""
+
+    def reason(self, channel: int) -> str:
+        """Why there is no length. Empty if there is one."""
+        return self.reasons[channel] or ""
+
+
+def read(session: Session, changed_at: tuple[Run, float] | None = None) -> Reading:
+    """`changed_at` is a run and the time of its last change, before which rows are outdated."""
+    run, activity = session.run, session.activity
+    snapshot = run.pipeline.snapshot() if run else None
+    channels = snapshot.channels if snapshot else MAX_CHANNELS
+
+    def without_rows(state: str, reason: object) -> Reading:
+        return Reading(state, channels, join_rows([]), (str(reason),) * channels)
+
+    if activity == "STARTING" or (snapshot and snapshot.preparing):
+        return without_rows("STARTING", "The run is starting.")
+    if error := (snapshot.error if snapshot else session.start_error):
+        return without_rows("FAILED", error)
+    if run and run.replay:
+        return without_rows("REPLAY", "The window shows a file. INIT starts a live run.")
+    if activity or snapshot is None or snapshot.finished:
+        return without_rows("STOPPED", "There is no run. INIT starts one.")
+    if snapshot.stale:
+        return without_rows("STALE", " ".join(snapshot.troubles) or "There is no recent result.")
+    if changed_at and changed_at[0] is run and snapshot.latest["time_s"].min() < changed_at[1]:
+        return without_rows("STALE", "There is no result yet with the new settings.")
+    return Reading("RUNNING", channels, snapshot.latest, snapshot.reasons)
