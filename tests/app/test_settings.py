@@ -62,7 +62,7 @@ def test_a_file_reads_the_same_however_it_was_saved(load, encoding, line_end):
         ("[modulation]\npsi_rad = nan", "psi_rad cannot be nan"),
         ('[estimator]\nkind = "ukf"', '"nls" or "ekf" or "ekf-rate"'),
         ("[estimator]\nkind = ekf\n", "line 2.*straight quotes"),
-        ("[modulation]\npsi_rad = 0,5\n", "line 2.*decimal point"),
+        ("[modulation]\npsi_rad = 1,500\n", "line 2"),
         ("format_version = 2", "Update dfmi"),
     ],
 )

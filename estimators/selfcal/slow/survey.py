@@ -54,7 +54,8 @@ class Survey:
     @property
     def is_provisional(self) -> bool:
         """Whether the old model was so far off that these cycles should not be used again."""
-        return self.leak_chi2 > 4.0
+        # Its errors moved with Φ, and have then passed for coloured noise too.
+        return self.leak_chi2 > 4.0 or self.change_chi2 > 500.0
 
     @property
     def misfits(self) -> bool:

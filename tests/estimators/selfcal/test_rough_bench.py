@@ -85,6 +85,16 @@ def test_clocks_far_apart_are_tracked(clock_ppm):
     )
 
 
+@pytest.mark.parametrize("cycles", [1, 20])
+def test_a_quiet_bench_at_rest_stays_resolved(cycles):
+    bench = rough_bench(0, velocity_m_s=0.0, length_m=0.05, snr_db=80.0, air=trials.ROOM_AIR)
+    rows = estimate(
+        trials.samples_of(bench, 9), trials.config_for(bench, {"air": bench.air}, cycles=cycles)
+    )
+    assert (rows["status"][rows["time_s"] > 1] == Status.RESOLVED).all()
+    assert trials.judge(bench, rows).length_rms_m < 1e-9
+
+
 def test_a_ghost_whose_phase_drifts_keeps_the_length():
     t = times(3)
     rows = estimate(rough(t, drifting(t), 2, ghost_rad_s=0.1), config())
