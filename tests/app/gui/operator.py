@@ -25,7 +25,10 @@ class Operator:
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
 
     def sees(self, headline):
-        self.until(lambda: self.readouts.status.text() == headline)
+        def check():
+            assert self.readouts.status.text() == headline, self.readouts.detail.text()
+
+        self.qtbot.waitUntil(check, timeout=PATIENCE_MS)
 
     def sees_message(self, words):
         bar = self.window.message
