@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 _REFRESH_S = 0.2
 _MOST_DIAGNOSED = 4
+_MOST_CHARACTERS = 600  # of a line of the log, as a client's note may fill many screens
 _URGENT_TOPICS = ("disk", "overload")  # the others show in the table and the rows
 _STYLES = {
     Status.RESOLVED: "bold green",
@@ -136,7 +137,7 @@ class _LogPrinter:
         for line in self._logbook.after(self._seen):
             self._seen = line.sequence
             style = "bold red" if line.kind in ("alarm", "error") else ""
-            text = Text(f"dfmi: {line.kind}: {one_line(line.text)}", style)
+            text = Text(f"dfmi: {line.kind}: {one_line(line.text)[:_MOST_CHARACTERS]}", style)
             self.console.print(text, soft_wrap=True)
 
 
