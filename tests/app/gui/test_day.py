@@ -40,7 +40,9 @@ def test_an_operators_day(open_window, qtbot, tmp_path):
     operator.until(lambda: not operator.has_no_length() and operator.shown("m") > m_before + 1)
     operator.check_against(simulator)
 
-    calibration, valley_m = operator.panel("Calibrate"), nearest_valley("m-harmonic", 16.74)
+    valley_m = nearest_valley("m-harmonic", operator.shown("m"))
+    assert abs(valley_m - operator.shown("m")) > 0.1  # or else the tuning would prove nothing
+    calibration = operator.panel("Calibrate")
     operator.choose(calibration.procedure, "valley")
     operator.type(calibration.fields["valley"]["seconds"].editor, "0.5")
     operator.click(calibration.run)
