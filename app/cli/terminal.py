@@ -96,7 +96,7 @@ def serve_runs(
     """Start a run, stay up for clients until `seconds` or Ctrl-C, and report the last run."""
     from app.remote import Server, endpoint_of
     from app.remote.outputs import RunOutputs
-    from app.remote.session import ServedSession
+    from app.session import Session
 
     if seconds is not None:
         check_seconds(seconds)
@@ -104,7 +104,7 @@ def serve_runs(
     with (
         on_interrupt() as interrupted,
         closing(RunOutputs(out, record, results_only)) as outputs,
-        closing(ServedSession(settings)) as session,
+        closing(Session(settings)) as session,
         closing(Server(session, endpoint)) as server,
     ):
         session.before_each_run(outputs.attach)

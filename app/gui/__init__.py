@@ -1,6 +1,7 @@
 """The window. Importing this package does not load Qt."""
 
 import os
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,16 +19,19 @@ def show_window(
     replay: "Replay | None" = None,
     seconds: float | None = None,
     screenshot: Path | None = None,
+    serve: str | None = None,
 ) -> int:
     """Open the window on a live run or a file, and return the exit status when it closes.
 
     A screenshot has the standard layout, and leaves the saved one and the log file alone.
     """
     from app.assembly import check_seconds
+    from app.remote import Server, endpoint_of
     from drivers import InputError
 
     if seconds is not None:
         check_seconds(seconds)
+    endpoint = None if serve is None else endpoint_of(serve)
     if screenshot is not None and not (
         screenshot.parent.is_dir() and screenshot.suffix.lower() == ".png"
     ):
@@ -45,5 +49,7 @@ def show_window(
 
     folder = None if screenshot else state_folder()
     logbook = Logbook(folder and folder / "dfmi.log")
-    session = Session(settings, settings_path=settings_path, logbook=logbook)
-    return run_application(session, replay, seconds, screenshot, folder and folder / "window.json")
+    with closing(Session(settings, settings_path=settings_path, logbook=logbook)) as session:
+        server = Server(session, endpoint) if endpoint else None
+        layout_path = folder and folder / "window.json"
+        return run_application(session, replay, seconds, screenshot, layout_path, server)

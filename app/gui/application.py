@@ -1,6 +1,7 @@
 """The Qt event loop around the window, and the ways in which it ends."""
 
 import sys
+import time
 from pathlib import Path
 
 from PyQt6.QtCore import QCoreApplication, Qt, QTimer
@@ -8,6 +9,8 @@ from PyQt6.QtWidgets import QApplication
 
 from app.gui.window import STANDARD_SIZE_PX, MainWindow
 from app.interrupts import on_interrupt
+from app.pipeline import Snapshot
+from app.remote import Server
 from app.session import Replay, Session
 
 _WATCH_MS = 50
@@ -22,10 +25,12 @@ def run_application(
     seconds: float | None = None,
     screenshot: Path | None = None,
     layout_path: Path | None = None,
+    server: Server | None = None,
 ) -> int:
     """Show the window until it is closed, interrupted, or has measured for `seconds`.
 
-    With `seconds` nobody may be watching, so what ends the run is also raised.
+    With `seconds` nobody may be watching, so what ends the run is also raised. With a
+    `server`, whose clients may stop and start, they count by the clock. It is closed at the end.
     """
     application: QCoreApplication = QApplication.instance() or QApplication(["dfmi"])
     default_hook, default_interval_s = sys.excepthook, sys.getswitchinterval()
@@ -42,11 +47,18 @@ def run_application(
             window.commands.play(replay)
         else:
             session.start()
-        failures = _run_until_closed(application, window, seconds, screenshot)
+        if server:
+            server.start()
+            window.status.server = server
+            session.logbook.add("event", "remote", server.announcement)
+            print(f"dfmi: {server.announcement}", file=sys.stderr, flush=True)
+        failures = _run_until_closed(application, window, seconds, screenshot, bool(server))
         window.desk.wait()
     finally:
         sys.excepthook = default_hook
         sys.setswitchinterval(default_interval_s)
+        if server:
+            server.close()
         session.close()
     if failures:
         raise failures[0]
@@ -58,9 +70,20 @@ def _run_until_closed(
     window: MainWindow,
     seconds: float | None,
     screenshot: Path | None,
+    is_served: bool,
 ) -> list[BaseException]:
     session, timer = window.session, QTimer()
     failures: list[BaseException] = []
+    began_s: float | None = None
+
+    def is_over(seconds: float, snapshot: Snapshot | None, has_failed: bool) -> bool:
+        nonlocal began_s
+        if began_s is not None:
+            return time.monotonic() - began_s >= seconds
+        if is_served and snapshot and not snapshot.preparing:
+            began_s = time.monotonic()
+            return False
+        return has_failed or bool(snapshot and (snapshot.finished or snapshot.elapsed_s >= seconds))
 
     def end() -> None:
         timer.stop()
@@ -74,9 +97,7 @@ def _run_until_closed(
     def watch() -> None:
         snapshot = session.run.pipeline.snapshot() if session.run else None
         error = snapshot.error if snapshot else session.start_error
-        if seconds is not None and (
-            error or (snapshot and (snapshot.finished or snapshot.elapsed_s >= seconds))
-        ):
+        if seconds is not None and is_over(seconds, snapshot, error is not None):
             failures.extend(filter(None, [error]))
             window.refresh(everything=True)
             if screenshot and not window.grab().save(str(screenshot)):

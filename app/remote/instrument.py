@@ -14,8 +14,7 @@ from app.remote.permissions import REMOTE_SETTINGS, recording_path
 from app.remote.readings import Reading, read
 from app.remote.results import ResultBuffer
 from app.remote.scpi import Code, ScpiError
-from app.remote.session import ServedSession
-from app.session import Run
+from app.session import Run, Session
 from app.settings.catalogue import entries
 from app.settings.loading import changed
 from drivers.source import InputError
@@ -33,7 +32,7 @@ class ClosingError(Exception):
 class Instrument:
     """Each action returns when it is done, and holds up only the client that asked for it."""
 
-    def __init__(self, session: ServedSession, closing: threading.Event) -> None:
+    def __init__(self, session: Session, closing: threading.Event) -> None:
         self.session, self.results = session, ResultBuffer()
         self._closing = closing
         self._starting = threading.Lock()

@@ -13,7 +13,7 @@ from app.remote.instrument import Instrument
 from app.remote.interpreter import Interpreter
 from app.remote.listening import Endpoint, listen
 from app.remote.pacing import Allowance, Pacer
-from app.remote.session import ServedSession
+from app.session import Session
 
 MOST_CLIENTS = 16
 
@@ -29,7 +29,7 @@ class Server:
     Clients wait until `start`.
     """
 
-    def __init__(self, session: ServedSession, endpoint: Endpoint) -> None:
+    def __init__(self, session: Session, endpoint: Endpoint) -> None:
         self._listener = listen(endpoint)
         self.endpoint = replace(endpoint, port=self._listener.getsockname()[1])
         self._closing = threading.Event()

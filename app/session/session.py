@@ -4,7 +4,7 @@ import shutil
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -63,6 +63,7 @@ class Session:
         """The present calibration, or the last."""
         self._settings_lock = threading.Lock()
         self._new_history = new_history
+        self._preparations: list[Callable[[Pipeline], None]] = []
         self._demo_bound: dict[str, float] = {}
         self._recorders: list[Recorder] = []
         self._notices_lock, self._notices_seen = threading.Lock(), 0
@@ -86,6 +87,10 @@ class Session:
         if self.running:
             return run.pipeline.settings
         return run.settings_at_end() if run.replay else self.settings
+
+    def before_each_run(self, prepare: Callable[[Pipeline], None]) -> None:
+        """Have each live pipeline passed to `prepare` before it starts. An error stops it."""
+        self._preparations.append(prepare)
 
     def start(self, emission_on: bool = False) -> Future[Run]:
         """End any run, and start a live one. Emission holds for that run alone."""
@@ -247,7 +252,12 @@ class Session:
         if settings.acquisition.source == "simulated":
             settings = load_settings(None, self._demo_bound | given_values(settings))
         try:
-            pipeline = Pipeline(settings, emission_on=emission_on)
+            with ExitStack() as unless_prepared:
+                pipeline = Pipeline(settings, emission_on=emission_on)
+                unless_prepared.callback(pipeline.stop)
+                for prepare in self._preparations:
+                    prepare(pipeline)
+                unless_prepared.pop_all()
         except Exception as error:
             self.start_error = error
             raise

@@ -17,7 +17,7 @@ from app.remote import Endpoint, Server, connection, interpreter, pacing
 from app.remote.permissions import REMOTE_SETTINGS
 from app.remote.results import COLUMNS
 from app.remote.server import MOST_CLIENTS
-from app.remote.session import ServedSession
+from app.session import Session
 from drivers.recording import is_recording
 from drivers.visa.lasers import Laser
 from tests.remote import NAN, Wire, split_block
@@ -30,7 +30,7 @@ LASER = {"acquisition.source": "simulated-hardware", "laser.max_current_a": 0.2}
 class Served:
     def __init__(self, stack, values, token):
         self._stack = stack
-        self.session = stack.enter_context(closing(ServedSession(load_settings(None, values))))
+        self.session = stack.enter_context(closing(Session(load_settings(None, values))))
         endpoint = Endpoint(ipaddress.ip_address("127.0.0.1"), 0, token)
         self.server = stack.enter_context(closing(Server(self.session, endpoint)))
         self.server.start()

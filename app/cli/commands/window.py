@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import Seconds, cli
+from app.cli.arguments import Seconds, Serve, cli
 from app.cli.options import with_settings_options
 
 _SCREENSHOT_AFTER_S = 3.0
@@ -20,6 +20,7 @@ def window(
         Path | None, typer.Option(metavar="F.png", help="Save a picture of the window and exit.")
     ] = None,
     seconds: Seconds = None,
+    serve: Serve = None,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> int | None:
     """Real-time readout of a DFMI bench. With no command, opens the window."""
@@ -29,11 +30,13 @@ def window(
         print(f"dfmi {metadata.version('dfmi-readout')}")
         raise typer.Exit
     if context.invoked_subcommand is not None:
-        if screenshot or seconds is not None:
-            raise typer.BadParameter("before a command, --screenshot and --seconds have no effect.")
+        if screenshot or seconds is not None or serve is not None:
+            raise typer.BadParameter(
+                "before a command, --screenshot, --seconds and --serve have no effect."
+            )
         return None
 
-    from app.cli.terminal import measure
+    from app.cli.terminal import measure, serve_runs
     from app.gui.platform import has_display
     from app.pipeline import Pipeline
 
@@ -43,11 +46,17 @@ def window(
             "dfmi: There is no display, so this runs in the terminal as `dfmi run`.",
             file=sys.stderr,
         )
+        if serve is not None:
+            return serve_runs(settings, serve, seconds)
         return measure(Pipeline(settings, seconds=seconds))
     from app.gui import show_window
 
     if screenshot is not None and seconds is None:
         seconds = _SCREENSHOT_AFTER_S
     return show_window(
-        settings, settings_path=context.obj.path, seconds=seconds, screenshot=screenshot
+        settings,
+        settings_path=context.obj.path,
+        seconds=seconds,
+        screenshot=screenshot,
+        serve=serve,
     )

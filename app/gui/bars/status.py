@@ -5,6 +5,7 @@ from PyQt6.QtWidgets import QProgressBar, QStatusBar
 from app.gui.parts import theme
 from app.gui.parts.desk import Frame
 from app.gui.parts.widgets import Badge, Line, button, label, tooltip
+from app.remote import Server
 from app.session import LogLine
 
 _ALARMS = {
@@ -41,10 +42,18 @@ class StatusLine(QStatusBar):
         self.acknowledge = button("Acknowledge", self.forget, "Esc. Clears the past alarms.")
         self.acknowledge.setFixedHeight(self.fontMetrics().height() + 4)
         self.setMinimumHeight(self.fontMetrics().height() + 10)
+        self.server: Server | None = None
+        self.remote = Badge(padding_px=1)
         self._raised: set[str] = set()
         self.setContentsMargins(8, 0, 8, 0)
         self.addWidget(self.stream, 1)
-        for widget in (*self.lamps.values(), self.acknowledge, self._calm, self.buffer):
+        for widget in (
+            *self.lamps.values(),
+            self.acknowledge,
+            self._calm,
+            self.remote,
+            self.buffer,
+        ):
             self.addPermanentWidget(widget)
 
     def take(self, line: LogLine) -> None:
@@ -69,6 +78,10 @@ class StatusLine(QStatusBar):
                 lamp.show_text(f"{_ALARMS[topic]}, earlier", theme.CAUTION)
         self.acknowledge.setVisible(bool(self._raised - active))
         self._calm.setVisible(not (self._raised or active))
+        self.remote.setVisible(self.server is not None)
+        if server := self.server:
+            text = f"Remote {server.endpoint}, {server.clients} connected"
+            self.remote.show_text(text, theme.DEVICE if server.clients else theme.NEUTRAL)
         self.buffer.setVisible(frame is not None and frame.run.replay is None)
         if not (frame and snapshot):
             self.stream.show_text("")
