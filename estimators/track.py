@@ -78,6 +78,7 @@ class Track:
             if self._calibrator and not self._blocks_to_stride:
                 self._blocks_to_stride = self._calibrator.stride_blocks
                 self._calibrator.after_stride(first_sample + done * size)
+                stop = Stop.LOST if self._calibrator.should_start_again else stop
             ended = stop == Stop.LOST or (
                 not self._blocks_to_review and self._review(rows[done - 1])
             )

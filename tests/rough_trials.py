@@ -184,12 +184,16 @@ def reference_trial(seed, seconds=4.0, **changes):
 
 
 def blocked_trial(seed):
-    """The beam is away from 1.5 s to 2 s, while the target moves 1 mm. Times count from 2 s."""
-    bench = rough_bench(seed, blocked_start_s=1.5, blocked_duration_s=0.5, blocked_move_m=1e-3)
-    rows = estimate(samples_of(bench, 4.0), config_for(bench))
-    whole, after = judge(bench, rows), judge(bench, rows[rows["time_s"] > 2.0])
+    """The beam is away for a while, as the target moves 1 mm. Times count from its return."""
+    start_s, away_s = np.random.default_rng([seed, 6]).uniform(0.1, 1.0, 2)
+    bench = rough_bench(
+        seed, blocked_start_s=start_s, blocked_duration_s=away_s, blocked_move_m=1e-3
+    )
+    back_s = start_s + away_s
+    rows = estimate(samples_of(bench, back_s + 2.0), config_for(bench))
+    whole, after = judge(bench, rows), judge(bench, rows[rows["time_s"] > back_s])
     return after._replace(
-        first_resolved_s=after.first_resolved_s - 2.0, wrong_rows=whole.wrong_rows
+        first_resolved_s=after.first_resolved_s - back_s, wrong_rows=whole.wrong_rows
     )
 
 

@@ -26,7 +26,7 @@ _TEXTS = {
         "The coarse phase does not land on a whole fringe. Check the calibration of Δf and of the "
         "wavelength, --psi, and the signal's polarity."
     ),
-    Reason.SUDDEN_MOVE: "The target moved too suddenly to be sure of the fringe count.",
+    Reason.SUDDEN_MOVE: "The target moved too suddenly, or shakes too hard, to count fringes.",
     Reason.MOTION: ("The target's motion biases m. Hold it still, or use --model selfcal."),
     Reason.CLOCK: "ψ drifts, which biases m. Share a clock, or use --model selfcal.",
     Reason.INSEPARABLE: (

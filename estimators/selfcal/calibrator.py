@@ -76,6 +76,11 @@ class Calibrator:
         self._memory: Summary | None = None
         self._memory_m, self._keep, self._epoch_cycles = seed.m, 1.0, 0
 
+    @property
+    def should_start_again(self) -> bool:
+        """Whether a new start would follow the signal better, and cost no fringe order."""
+        return not self.lock.is_resolved and self.tracker.has_needlessly_long_cells
+
     def retune(self) -> None:
         """Follow m, which has left the range of the tracker's table."""
         if self.tracker.is_tuned:

@@ -283,7 +283,9 @@ def _agrees(
         )
     value_m = block["m"] - block["phase_rad"] / scales.gain
     if block["samples"]:
-        _add_to_epoch(epoch, recent, row, block, value_m, variance_m + block["slow_variance_m"])
+        _add_to_epoch(
+            epoch, recent, row, block, value_m, variance_m + block["slow_variance_m"] + stale_m**2
+        )
     if not variance_m:  # m is held
         return True
     # Noise of Φ at f_m itself leaves no residual, and shows only in the scatter of m.

@@ -51,8 +51,9 @@ def test_air_gives_the_geometric_length_and_leaving_it_out_gives_none(model):
     )
 
 
-def test_twenty_centimetres_of_air_on_the_rough_bench():
-    outcome = rough_trials.air_trial(0)
+@pytest.mark.parametrize("seed", [0, 3])  # the second starts with its ghost's beats swapped
+def test_twenty_centimetres_of_air_on_the_rough_bench(seed):
+    outcome = rough_trials.air_trial(seed)
     assert not outcome.withheld_rows and outcome.length_rms_m < 1e-9
 
 

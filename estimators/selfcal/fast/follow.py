@@ -21,6 +21,7 @@ from estimators.tracking.tracker import MAX_PHASE_STEP_RAD
 _MAX_STEPS = 8
 _LINEAR_RAD = 0.03
 _MAX_PSI_STEP_RAD = 0.5  # beyond this the fit may have crossed to the twin
+_MAX_FADE = 3.0  # of C from one cell to the next
 _CLOCK_MEMORY_CELLS = 200.0
 _EDGE_CELLS = 2
 # Four times what noise gives the square of a third and of a fourth difference:
@@ -104,7 +105,8 @@ def find_phases(
             ):
                 break
         lag_rad = values[PSI] - expected_psi
-        if not (size_rad < 1.0 and abs(lag_rad) < _MAX_PSI_STEP_RAD and values[AMPLITUDE] > 0.0):
+        is_lit = last[AMPLITUDE] / _MAX_FADE < values[AMPLITUDE] < last[AMPLITUDE] * _MAX_FADE
+        if not (size_rad < 1.0 and abs(lag_rad) < _MAX_PSI_STEP_RAD and is_lit):
             return False
         _count_fringes(state, work.continuity[0], cell, values[PHI] - last[PHI])
     return True

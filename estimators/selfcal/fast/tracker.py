@@ -123,6 +123,16 @@ class SelfcalTracker:
         return self.tuning.lowest_m < self.m < self.tuning.highest_m
 
     @property
+    def has_needlessly_long_cells(self) -> bool:
+        """Whether the signal is now far cleaner than the seed's, which may have been half dark."""
+        count, cell = len(self._work.cells) - PAST_CELLS, self._work.cells[-1]
+        if 2 * count > self._config.cycles:
+            return False
+        amplitude_v, noise_v2 = float(cell["values"][AMPLITUDE]), float(cell["residual_v2"])
+        now = replace(self.seed, amplitude_v=amplitude_v, m=self.m, noise_v2=2.0 * noise_v2)
+        return _cells_a_block(self._config, now) >= 2 * count
+
+    @property
     def psi_rad_per_sample(self) -> float:
         """How ψ drifts against the seed's f_m."""
         return float(self._work.state["psi_step_rad"][0]) / self._cell_samples

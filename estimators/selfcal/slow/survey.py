@@ -20,6 +20,7 @@ PHASE_GRID = 32
 _STILL_LEAK, _LEAK_PER_RAD = 0.03, 0.3
 _SUSPECT_SIGMAS = 3.5  # fewer than K, as it is unlikely that a fault is there and just too faint
 _NEAREST_SUSPECT_DEPTH = 1.0
+_PROVISIONAL_CHI2, _CHANCE_CHANGE_CHI2 = 500.0, 100.0
 _HINT_CHI2 = 12.0
 # An imperfect bench most likely has a ghost, and a fainter one than its prior allows.
 _FIRST_GHOST_LOG_ODDS = 4.0
@@ -54,8 +55,10 @@ class Survey:
     @property
     def is_provisional(self) -> bool:
         """Whether the old model was so far off that these cycles should not be used again."""
-        # Its errors moved with Φ, and have then passed for coloured noise too.
-        return self.leak_chi2 > 4.0 or self.change_chi2 > 500.0
+        # Errors that move with Φ pass for noise. The new model then fits too well.
+        too_good = self.fit.chi2 < 0.6 * self.fit.problem.dof
+        most_chi2 = _CHANCE_CHANGE_CHI2 if too_good else _PROVISIONAL_CHI2
+        return self.leak_chi2 > 4.0 or self.change_chi2 > most_chi2
 
     @property
     def misfits(self) -> bool:

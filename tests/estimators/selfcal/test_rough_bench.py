@@ -44,6 +44,14 @@ def test_no_draw_of_any_severity_gives_a_wrong_order():
     assert sum(outcome.wrong_rows for outcome in outcomes) == 0
 
 
+@pytest.mark.parametrize("back_s", 0.28 + 0.0025 * np.arange(8))
+def test_a_start_on_a_half_dark_window_does_no_lasting_harm(back_s):
+    bench = rough_bench(1, blocked_start_s=0.17, blocked_duration_s=back_s - 0.17)
+    rows = estimate(trials.samples_of(bench, 1.0), trials.config_for(bench))
+    assert rows["status"][-1] == Status.RESOLVED
+    assert trials.judge(bench, rows).length_rms_m < 2e-10
+
+
 def test_the_length_is_back_after_a_move_in_the_dark():
     outcome = trials.blocked_trial(1)
     assert outcome.first_resolved_s < 2
