@@ -8,8 +8,8 @@ from typing import Any
 from app.air import air_of
 from app.settings.lists import numbers_in
 from app.settings.loading import changed, value_of
-from app.settings.measurement import DEMO_DELTA_F_PPM
 from app.settings.schema import Settings
+from app.settings.sections.measurement import DEMO_DELTA_F_PPM
 from drivers.simulated import Bench, rough_bench
 
 _FROM_THE_DESIGN_POINT = (

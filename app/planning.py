@@ -11,7 +11,7 @@ from app.settings.loading import changed
 from drivers.source import InputError, SourceInfo
 from estimators.config import MAX_CHANNELS
 from estimators.lock.budget import scales_of
-from estimators.planning import (
+from estimators.theory.planning import (
     DEPTH_SLACK,
     HIGHEST_M,
     LOWEST_M,

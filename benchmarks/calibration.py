@@ -14,7 +14,7 @@ from app.hardware import start_simulated_lab
 from app.settings.loading import changed
 from drivers import DeviceError
 from drivers.simulated import Bench
-from estimators.valleys import FAMILIES
+from estimators.theory.valleys import FAMILIES
 
 DRIVES = {name: {"bench.generator": name} for name in ("keysight", "rigol", "siglent", "tektronix")}
 DRIVES["analog output"] = {"daq.output": "Dev1/ao0"}

@@ -1,6 +1,5 @@
 """From samples to measurements: cold start, NLS, EKF, fringe order and bounds."""
 
-from estimators.bounds import Bound, cramer_rao_bound
 from estimators.config import Calibration, ConfigError, Held, ReadoutConfig, Reference
 from estimators.diagnostics import Diagnostics
 from estimators.differences import length_difference
@@ -9,6 +8,7 @@ from estimators.lock.reasons import explain
 from estimators.readout import Readout, estimate
 from estimators.results import RESULT_DTYPE, Flag, Status
 from estimators.selfcal.slow.report import Finding
+from estimators.theory.bounds import Bound, cramer_rao_bound
 
 __all__ = [
     "RESULT_DTYPE",

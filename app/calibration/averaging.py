@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.calibration.attempt import Attempt
 from app.calibration.counting import Count
-from app.calibration.session import Session
 from drivers.source import DeviceError
 from dsp.arrays import Records
 from estimators import Diagnostics, explain
@@ -70,29 +70,29 @@ class Average:
         return 1e6 * self.bound_m / self.m
 
 
-def average(session: Session, count: Count, seconds: float, text: str) -> Average:
+def average(attempt: Attempt, count: Count, seconds: float, text: str) -> Average:
     """Average for so long. The bound is the lock's own budget, less its calibration."""
     seconds = max(seconds, _LEAST_CYCLES * count.cycle_s)
-    start_s, parts, stated_hz = count.time_s, [], session.calibration().delta_f_hz
+    start_s, parts, stated_hz = count.time_s, [], attempt.calibration().delta_f_hz
     deadline_s = start_s + _TRIES * seconds + _OVERTIME_S
     while True:
-        session.tell(min((count.time_s - start_s) / seconds, 1.0), text)
+        attempt.tell(min((count.time_s - start_s) / seconds, 1.0), text)
         parts.append(count.more())
         if (misfits := np.flatnonzero(parts[-1]["flags"])).size:
             # The model may yet find what it lacks, so start again.
             last, parts = parts[-1][misfits[-1]], [parts[-1][misfits[-1] + 1 :]]
             if (start_s := float(last["time_s"])) > deadline_s - seconds:
-                raise DeviceError(f"Nothing was changed. {explain(last, session.calibration())}")
-        found = session.diagnostics()
+                raise DeviceError(f"Nothing was changed. {explain(last, attempt.calibration())}")
+        found = attempt.diagnostics()
         if found and found.budget and min(found.time_s, count.time_s) >= start_s + seconds:
             break
         if found and not found.budget and found.time_s > deadline_s + seconds:
             raise DeviceError("m does not settle. Hold the target still, and check the signal.")
-    if session.calibration().delta_f_hz != stated_hz:
+    if attempt.calibration().delta_f_hz != stated_hz:
         raise DeviceError("Δf was changed while m was averaged. Leave the drive alone meanwhile.")
     rows = join_rows(parts)
     rows = rows[int(_SETTLING_SHARE * len(rows)) :]
-    scales, budget = scales_of(session.calibration()), found.budget
+    scales, budget = scales_of(attempt.calibration()), found.budget
     phases_rad = rows["phi_rad"] - rows["phi_rad"].mean()
     # The sign of φ may be open, and the right one leaves the less.
     sigma_m = min(_sigma_of_mean(rows["m"] + sign * phases_rad / scales.gain) for sign in (1, -1))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from app.calibration.session import Session
+from app.calibration.attempt import Attempt
 from drivers.source import DeviceError
 from dsp.arrays import Floats, Records
 from dsp.phase import TWO_PI
@@ -21,15 +21,15 @@ _STEADY_CYCLES = 100
 class Count:
     """An unbroken run of rows, in which φ and ψ are unwrapped."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, attempt: Attempt) -> None:
         """Waits for a steady signal."""
-        self._session = session
+        self._session = attempt
         self._last: Records | None = None
-        self.cycle_s = 1.0 / session.fm_hz
+        self.cycle_s = 1.0 / attempt.fm_hz
         patience_s = max(_PATIENCE_S, _PATIENCE_CYCLES * self.cycle_s)
         began_s, steady, cause = math.inf, 0, "No steady signal."
         while steady < _STEADY_CYCLES:
-            if not len(rows := session.next_rows()):
+            if not len(rows := attempt.next_rows()):
                 continue
             began_s = min(began_s, rows["time_s"][0])
             if (broken := np.flatnonzero(self._breaks(rows))).size:
@@ -38,7 +38,7 @@ class Count:
                 steady += len(rows)
             self._last = rows[-1:]
             if steady < _STEADY_CYCLES and self.time_s - began_s > patience_s:
-                raise DeviceError(f"Channel {session.channel} cannot be calibrated. {cause}")
+                raise DeviceError(f"Channel {attempt.channel} cannot be calibrated. {cause}")
 
     @property
     def time_s(self) -> float:

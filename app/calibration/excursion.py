@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from app.calibration.attempt import Attempt, Result, rounded_up
 from app.calibration.averaging import Average, average, line_through
 from app.calibration.counting import Count
-from app.calibration.session import Result, Session, rounded_up
 from app.settings.calibrated import UNCALIBRATED_PPM
 from drivers.source import DeviceError
 from dsp.phase import SPEED_OF_LIGHT_M_S, TWO_PI, wrap_signed
@@ -37,26 +37,26 @@ def check_usable(measured: Average) -> None:
         )
 
 
-def state_delta_f(session: Session, delta_f_hz: float, bound_ppm: float, m: float) -> Result:
+def state_delta_f(attempt: Attempt, delta_f_hz: float, bound_ppm: float, m: float) -> Result:
     """Make this the stated Δf. A drive keeps its volts, and gets a new tuning coefficient."""
     bound_ppm = min(rounded_up(bound_ppm), 1e6)
     changes = {"modulation.delta_f_hz": delta_f_hz, "modulation.delta_f_ppm": bound_ppm}
-    if session.is_driven:
-        ratio = delta_f_hz / _delta_f_in_use_hz(session)
-        changes["laser.tuning_hz_per_v"] = ratio * (session.settings.laser.tuning_hz_per_v or 0.0)
+    if attempt.is_driven:
+        ratio = delta_f_hz / _delta_f_in_use_hz(attempt)
+        changes["laser.tuning_hz_per_v"] = ratio * (attempt.settings.laser.tuning_hz_per_v or 0.0)
     text = f"Δf = {delta_f_hz / 1e9:.9g} GHz, to within {bound_ppm:g} ppm."
     result = Result(text, bound_ppm, "ppm", {"delta_f_hz": delta_f_hz, "m": m})
-    session.restate("delta_f", changes, result)
-    calibration = session.calibration()
+    attempt.restate("delta_f", changes, result)
+    calibration = attempt.calibration()
     limit_ppm = max_calibration_ppm(scales_of(calibration), m) - calibration.wavelength_ppm
     if calibration.wavelength_m and not calibration.reference and bound_ppm >= limit_ppm:
         text += f" This length needs better than {limit_ppm:.2g} ppm, so it will not resolve."
     return result._replace(summary=text)
 
 
-def _delta_f_in_use_hz(session: Session) -> float:
-    if (delta_f_hz := session.calibration().delta_f_hz) is None:
-        troubles = " ".join(session.pipeline.snapshot().troubles)
+def _delta_f_in_use_hz(attempt: Attempt) -> float:
+    if (delta_f_hz := attempt.calibration().delta_f_hz) is None:
+        troubles = " ".join(attempt.pipeline.snapshot().troubles)
         raise DeviceError(f"The drive's amplitude is not confirmed. {troubles}".strip())
     return delta_f_hz
 
@@ -67,13 +67,13 @@ class Carrier:
     A generator's steps and linearity are far from ppm, so its numbers cannot do that.
     """
 
-    def __init__(self, session: Session, seconds: float) -> None:
-        self._session, self._seconds = session, seconds
-        self._count = Count(session)
-        self.latest = self.first = average(session, self._count, seconds, "Measuring. Keep still.")
+    def __init__(self, attempt: Attempt, seconds: float) -> None:
+        self._session, self._seconds = attempt, seconds
+        self._count = Count(attempt)
+        self.latest = self.first = average(attempt, self._count, seconds, "Measuring. Keep still.")
         check_usable(self.first)
-        self._calibration = calibration = session.calibration()
-        self._delta_f_hz = _delta_f_in_use_hz(session)
+        self._calibration = calibration = attempt.calibration()
+        self._delta_f_hz = _delta_f_in_use_hz(attempt)
         self._scales = scales_of(calibration)
         self._fringe_rad = 0.0  # from the latest count's origin to the first's
         self.is_unbroken = calibration.wavelength_m is not None and knows_sign(
@@ -83,11 +83,11 @@ class Carrier:
 
     def change(self, changes: Mapping[str, Any], text: str) -> Average:
         """Change the drive, and measure again. No length is shown until `conclude`."""
-        session, before = self._session, self.latest
-        session.tell(None, text)
-        session.change({**changes, "modulation.delta_f_ppm": UNCALIBRATED_PPM})
-        self._count = Count(session)
-        self.latest = average(session, self._count, min(self._seconds, _STEP_S), text)
+        attempt, before = self._session, self.latest
+        attempt.tell(None, text)
+        attempt.change({**changes, "modulation.delta_f_ppm": UNCALIBRATED_PPM})
+        self._count = Count(attempt)
+        self.latest = average(attempt, self._count, min(self._seconds, _STEP_S), text)
         turns = _turns_between(before, self.latest)
         self.is_unbroken &= turns is not None and knows_sign(self.latest, self._calibration)
         self._fringe_rad += TWO_PI * (turns or 0)
@@ -95,12 +95,12 @@ class Carrier:
 
     def conclude(self) -> Result:
         """State Δf for the drive as it now is, with the bound that is left."""
-        session, calibration, first = self._session, self._calibration, self.first
+        attempt, calibration, first = self._session, self._calibration, self.first
         if self.latest is not first:
-            self.latest = average(session, self._count, self._seconds, "Measuring Δf again.")
+            self.latest = average(attempt, self._count, self._seconds, "Measuring Δf again.")
         check_usable(last := self.latest)
         if not self.is_unbroken:
-            result = state_delta_f(session, _delta_f_in_use_hz(session), UNCALIBRATED_PPM, last.m)
+            result = state_delta_f(attempt, _delta_f_in_use_hz(attempt), UNCALIBRATED_PPM, last.m)
             why = "The path could not be followed across the change, so calibrate Δf again."
             return result._replace(summary=f"{result.summary} {why}")
         per_rad_m = self._scales.wavelength_m / TWO_PI
@@ -114,7 +114,7 @@ class Carrier:
             bound_ppm = calibration.delta_f_ppm + first.bound_ppm
         length_m = origin_m + per_rad_m * (last.phase_rad + self._fringe_rad)
         delta_f_hz = delta_f_of(last.m, length_m, calibration)
-        return state_delta_f(session, delta_f_hz, bound_ppm + last.bound_ppm, last.m)
+        return state_delta_f(attempt, delta_f_hz, bound_ppm + last.bound_ppm, last.m)
 
 
 def delta_f_of(m: float, length_m: float, calibration: Calibration) -> float:

@@ -1,7 +1,7 @@
 """Have the operator, or a simulated stage, move the target."""
 
+from app.calibration.attempt import Attempt
 from app.calibration.counting import Count
-from app.calibration.session import Session
 from drivers.source import DeviceError
 from dsp.arrays import Records
 
@@ -10,23 +10,23 @@ _STAGE_SHARE = 0.6  # of the top speed
 _PATIENCE_S = 120.0
 
 
-def wavelength_m(session: Session) -> float:
+def wavelength_m(attempt: Attempt) -> float:
     """Near enough to judge a move by."""
-    return session.calibration().wavelength_m or _TYPICAL_WAVELENGTH_M
+    return attempt.calibration().wavelength_m or _TYPICAL_WAVELENGTH_M
 
 
 class Move:
     """A change of the path that was asked for. A simulated stage starts on it at once."""
 
-    def __init__(self, session: Session, count: Count, distance_m: float, how: str) -> None:
-        top_speed_m_s = 0.25 * wavelength_m(session) * session.fm_hz
+    def __init__(self, attempt: Attempt, count: Count, distance_m: float, how: str) -> None:
+        top_speed_m_s = 0.25 * wavelength_m(attempt) * attempt.fm_hz
         self.text = (
             f"Now {'lengthen' if distance_m > 0 else 'shorten'} the path by {how}, "
             f"slower than {1e6 * top_speed_m_s:.0f} µm/s."
         )
-        session.tell(None, self.text)
-        if session.stage:
-            session.stage.move_by(distance_m, _STAGE_SHARE * top_speed_m_s)
+        attempt.tell(None, self.text)
+        if attempt.stage:
+            attempt.stage.move_by(distance_m, _STAGE_SHARE * top_speed_m_s)
         self._count, self._start_s = count, count.time_s
         self._allowed_s = _PATIENCE_S + 20.0 * abs(distance_m) / top_speed_m_s
 

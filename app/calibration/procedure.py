@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from app.calibration.session import Cancelled, Progress, Result, Session
+from app.calibration.attempt import Attempt, Cancelled, Progress, Result
 from app.pipeline import Pipeline
 from drivers.source import InputError
 
@@ -80,7 +80,7 @@ class Procedure:
     help: str
     parameters: tuple[Parameter, ...]
     steps: Callable[..., Result]
-    """Takes a session, and each parameter but the channel by its name."""
+    """Takes a attempt, and each parameter but the channel by its name."""
 
     def checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """A value for every parameter. No instrument is touched."""
@@ -103,12 +103,12 @@ class Procedure:
         """
         arguments = self.checked(values or {})
         channel = arguments.pop("channel", 0)
-        with Session(pipeline, self.name, channel, progress, cancelled) as session:
-            result = self.steps(session, **arguments)
+        with Attempt(pipeline, self.name, channel, progress, cancelled) as attempt:
+            result = self.steps(attempt, **arguments)
         return Outcome(
             procedure=self.name,
-            changes=session.changes,
-            date=session.date,
+            changes=attempt.changes,
+            date=attempt.date,
             source=pipeline.settings.acquisition.source,
             **result._asdict(),
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 from app.pipeline.notices import NoticeLog
 from app.recording.journal import Journal
 from app.recording.recorder import Recorder, RecordingStatus
-from app.settings.recording import RecordingSettings
+from app.settings.sections.recording import RecordingSettings
 from drivers.source import InputError, SourceInfo
 from dsp import RingBuffer
 

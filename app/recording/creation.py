@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from app.recording.stored import CODED_FIELDS
-from app.settings.recording import RecordingSettings
+from app.settings.sections.recording import RecordingSettings
 from drivers.recording.layout import Header, State
 from drivers.recording.writer import RecordingWriter
 from drivers.source import InputError, SourceInfo

@@ -1,6 +1,6 @@
 """Remote control: a session as a SCPI instrument on a TCP socket."""
 
-from app.remote.listening import Endpoint, endpoint_of
-from app.remote.server import Server
+from app.remote.network.listening import Endpoint, endpoint_of
+from app.remote.network.server import Server
 
 __all__ = ["Endpoint", "Server", "endpoint_of"]

@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from app.settings.bench import BenchSettings
 from app.settings.calibrated import CalibrationSettings
 from app.settings.declaration import Section
-from app.settings.instruments import (
+from app.settings.sections.bench import BenchSettings
+from app.settings.sections.instruments import (
     DaqSettings,
     DriveSettings,
     GeneratorSettings,
@@ -13,7 +13,7 @@ from app.settings.instruments import (
     VisaSettings,
     WavemeterSettings,
 )
-from app.settings.measurement import (
+from app.settings.sections.measurement import (
     AcquisitionSettings,
     AirSettings,
     ChannelSettings,
@@ -21,8 +21,8 @@ from app.settings.measurement import (
     LockSettings,
     ModulationSettings,
 )
-from app.settings.recording import AlarmSettings, RecordingSettings
-from app.settings.trace import TraceSettings
+from app.settings.sections.recording import AlarmSettings, RecordingSettings
+from app.settings.sections.trace import TraceSettings
 
 
 class Settings(Section):

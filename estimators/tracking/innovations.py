@@ -11,7 +11,7 @@ from dsp.compiled.lanes import LANES, load, spread, store
 from dsp.compiled.linear import invert_free
 from dsp.demodulation import Demodulator
 from dsp.phase import sincos
-from estimators.harmonic_fit import turn_back
+from estimators.tracking.harmonic_fit import turn_back
 from estimators.tracking.kalman import VALUES, Filter
 
 

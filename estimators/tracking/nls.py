@@ -9,9 +9,14 @@ from dsp.compiled.jit import inline_kernel, kernel
 from dsp.demodulation import Demodulator, demodulate
 from dsp.phase import TWO_PI, phase_at, sincos, wrap_signed
 from estimators.config import ReadoutConfig
-from estimators.harmonic_fit import carrier_terms, fit_harmonics, make_workspace, variance_along
 from estimators.results import Reason
 from estimators.signal_limits import explains_harmonics, is_signal
+from estimators.tracking.harmonic_fit import (
+    carrier_terms,
+    fit_harmonics,
+    make_workspace,
+    variance_along,
+)
 from estimators.tracking.tracker import (
     MAX_PHASE_STEP_RAD,
     Seed,

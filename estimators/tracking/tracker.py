@@ -13,8 +13,8 @@ from dsp.compiled.jit import inline_kernel
 from dsp.demodulation import Demodulator, make_demodulator, max_harmonics
 from dsp.phase import TWO_PI, phase_at, split_turns, ticks_per_sample, wrap_signed
 from estimators.config import ReadoutConfig
-from estimators.harmonic_fit import Parameters
 from estimators.results import Flag, Status
+from estimators.tracking.harmonic_fit import Parameters
 
 EVIDENCE_DTYPE = np.dtype(
     [

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from app.cli import main
 from drivers.simulated import rough_bench
 from estimators import estimate
 from tests import signals
@@ -24,20 +23,6 @@ CALIBRATED = "--fs 200e3 --fm 1000 --psi 0 --wavelength 1064e-9 --delta-f 15.32e
 FREE = "--set bench.paced=false --set bench.preset=clean"
 COMMAND = [sys.executable, "-m", "app"]
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture
-def dfmi(tmp_path, monkeypatch, capsys):
-    """Runs a command line in a scratch folder, checks its status, and gives what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def dfmi(line, *more, status=0):
-        outcome = main([*line.split(), *map(str, more)])
-        printed = capsys.readouterr()
-        assert outcome == status, printed.err
-        return printed
-
-    return dfmi
 
 
 def table(path):

@@ -4,8 +4,8 @@ import pytest
 
 from app import load_settings
 from app.demo import make_bench, with_demo_values
-from app.settings.bench import BenchSettings
 from app.settings.catalogue import entries
+from app.settings.sections.bench import BenchSettings
 from drivers import InputError
 from drivers.simulated import Bench, rough_bench
 from dsp.air import Air

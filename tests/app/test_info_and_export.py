@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from app import Pipeline, load_settings
-from app.cli import main
 from drivers import open_trace
 from drivers.source import SettingsChanged
 from tests import signals
@@ -23,16 +22,8 @@ TWO_CHANNELS = np.array([signals.ideal(TIMES, 6.0, 5.0), signals.ideal(TIMES, 9.
 
 
 @pytest.fixture
-def dfmi(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def dfmi(dfmi):
     np.savez("t.npz", fs=2e5, fm=1e3, left=TWO_CHANNELS[0], right=TWO_CHANNELS[1])
-
-    def dfmi(line, *more, status=0):
-        outcome = main([*line.split(), *map(str, more)])
-        printed = capsys.readouterr()
-        assert outcome == status, printed.err
-        return printed
-
     return dfmi
 
 

@@ -1,13 +1,10 @@
 import _thread
-import json
 import multiprocessing
 import os
 import signal
 import socket
-import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import pytest
 
@@ -67,32 +64,6 @@ def test_stopping_ends_the_processes(by_ctrl_c):
     else:
         outcomes.close()
     assert multiprocessing.active_children() == []
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler and two workers on loopback."""
-    pytest.importorskip("distributed")
-    record = tmp_path / "scheduler.json"
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    common += ["--scheduler-file", str(record)]
-    worker = ["distributed.cli.dask_worker", "--no-nanny", "--nthreads", "1"]
-    worker += ["--local-directory", str(tmp_path)]
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-m", *command, *common],
-            cwd=Path(__file__).parents[2],
-            stderr=subprocess.DEVNULL,
-        )
-        for command in (["distributed.cli.dask_scheduler", "--port", "0"], worker, worker)
-    ]
-    try:
-        wait_until(lambda: record.exists() and record.read_bytes().rstrip().endswith(b"}"))
-        yield json.loads(record.read_bytes())["address"], processes[0]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_a_cluster_gives_the_same_with_a_worker_killed_and_reports_its_own_end(

@@ -7,22 +7,8 @@ from app import Pipeline, load_settings
 from app.output.readable import UNKNOWN, describe
 from estimators import Flag, Status, estimate
 from tests import signals
+from tests.recordings import CALIBRATED, rows_of
 from tests.streams import ArraySource, wait_until
-
-CALIBRATED = {
-    "laser.wavelength_m": signals.WAVELENGTH_M,
-    "modulation.delta_f_hz": signals.DELTA_F_HZ,
-    "modulation.delta_f_ppm": 2,
-    "modulation.psi_rad": 0.0,
-}
-
-
-def run(pipeline):
-    parts = []
-    pipeline.subscribe(parts.append)
-    with pipeline:
-        assert pipeline.wait(120)
-    return np.concatenate(parts)
 
 
 def test_the_threads_change_no_result():
@@ -30,7 +16,7 @@ def test_the_threads_change_no_result():
     samples = np.array([signals.bench(t), signals.bench(t, 0.03)])
     source = ArraySource(samples)
     rows, expected = (
-        run(Pipeline(load_settings(None, CALIBRATED), source)),
+        rows_of(Pipeline(load_settings(None, CALIBRATED), source)),
         estimate(samples, signals.config()),
     )
     for name in rows.dtype.names:
@@ -44,7 +30,7 @@ def test_each_channel_of_the_simulated_bench_gets_its_own_length(channels):
         None, {"acquisition.channels": channels, "bench.paced": False, "bench.preset": "clean"}
     )
     pipeline = Pipeline(settings, seconds=0.6)
-    rows, snapshot = run(pipeline), pipeline.snapshot()
+    rows, snapshot = rows_of(pipeline), pipeline.snapshot()
     assert rows["channel"].tolist() == list(range(channels)) * 30
     assert (snapshot.samples, snapshot.dropped_samples) == (120_000, 0)
     np.testing.assert_allclose(
@@ -71,7 +57,7 @@ def test_an_overrun_is_a_counted_gap_and_the_length_comes_back():
     settings = load_settings(None, CALIBRATED | {"acquisition.buffer_s": 0.1})
     pipeline = Pipeline(settings, ArraySource(signals.bench(t), live=True, before_read=pace))
     pipeline.subscribe(stall)
-    rows, snapshot = run(pipeline), pipeline.snapshot()
+    rows, snapshot = rows_of(pipeline), pipeline.snapshot()
     assert snapshot.dropped_samples > 150_000
     assert snapshot.samples + snapshot.dropped_samples == t.size
     (gap,) = np.flatnonzero(rows["flags"] == Flag.GAP)
@@ -108,7 +94,7 @@ def test_a_failure_ends_the_run_closes_the_source_and_is_raised(culprit):
     if culprit == "subscriber":
         pipeline.subscribe(fail)
     with pytest.raises(OSError, match="unplugged"):
-        run(pipeline)
+        rows_of(pipeline)
     assert source.closed
     assert describe(pipeline.snapshot(), 0)[1:3] == ("FAILED", "unplugged")
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from app.calibration.attempt import Attempt, Result
 from app.calibration.averaging import average
 from app.calibration.counting import Count
 from app.calibration.excursion import delta_f_of, optics_ppm, state_delta_f
 from app.calibration.moving import Move
 from app.calibration.procedure import CHANNEL, SECONDS, Parameter, Procedure
-from app.calibration.session import Result, Session
 from app.settings.calibrated import UNCALIBRATED_PPM
 from drivers.source import DeviceError, InputError
 from dsp.arrays import Floats
@@ -21,16 +21,16 @@ _AT_REST_RAD_A_CYCLE = 0.1
 _LEAST_FRINGES = 100
 
 
-def _steps(session: Session, travel_m: float, seconds: float) -> Result:
-    count = Count(session)
-    if session.calibration().wavelength_m is None:
+def _steps(attempt: Attempt, travel_m: float, seconds: float) -> Result:
+    count = Count(attempt)
+    if attempt.calibration().wavelength_m is None:
         raise InputError("Fringes are counted in wavelengths. Give it with --wavelength.")
-    fringe_m = scales_of(session.calibration()).wavelength_m
+    fringe_m = scales_of(attempt.calibration()).wavelength_m
     if abs(travel_m) < _LEAST_FRINGES * fringe_m:
         raise InputError(f"travel_m must be {_LEAST_FRINGES * fringe_m:.2g} m or more either way.")
-    start = average(session, count, seconds, "Averaging m at the start. Keep the target still.")
-    on_the_way = _follow(session, count, travel_m, fringe_m, start.phase_rad)
-    end = average(session, count, seconds, "Averaging m at the end. Keep the target still.")
+    start = average(attempt, count, seconds, "Averaging m at the start. Keep the target still.")
+    on_the_way = _follow(attempt, count, travel_m, fringe_m, start.phase_rad)
+    end = average(attempt, count, seconds, "Averaging m at the end. Keep the target still.")
     change_m, change_rad = end.m - start.m, end.phase_rad - start.phase_rad
     # The bias of m may differ at the two ends by all of both bounds, and that tilts the slope.
     tilt_m = start.bound_m + end.bound_m
@@ -44,10 +44,10 @@ def _steps(session: Session, travel_m: float, seconds: float) -> Result:
             "m did not keep in step with the fringes: the count slipped, or Δf drifted. "
             "Move more smoothly. Nothing was changed."
         )
-    calibration, fringes = session.calibration(), abs(change_rad) / TWO_PI
+    calibration, fringes = attempt.calibration(), abs(change_rad) / TWO_PI
     delta_f_hz = delta_f_of(abs(change_m), fringes * fringe_m, calibration)
     tilt_ppm = 1e6 * tilt_m / abs(change_m)
-    result = state_delta_f(session, delta_f_hz, tilt_ppm + optics_ppm(calibration), end.m)
+    result = state_delta_f(attempt, delta_f_hz, tilt_ppm + optics_ppm(calibration), end.m)
     advice = (
         f"{fringes:.0f} fringes were counted. With this signal, 2 ppm takes "
         f"{fringes * fringe_m * tilt_ppm / 2.0:.2g} m of travel."
@@ -58,10 +58,10 @@ def _steps(session: Session, travel_m: float, seconds: float) -> Result:
 
 
 def _follow(
-    session: Session, count: Count, travel_m: float, fringe_m: float, start_rad: float
+    attempt: Attempt, count: Count, travel_m: float, fringe_m: float, start_rad: float
 ) -> Floats:
     """Until the target rests near its goal: for each batch of cycles, Φ, m and the σ of m."""
-    move = Move(session, count, travel_m, f"{1e3 * abs(travel_m):.3g} mm and then stop")
+    move = Move(attempt, count, travel_m, f"{1e3 * abs(travel_m):.3g} mm and then stop")
     batches, held = [], join_rows([])
     while True:
         held = join_rows([held, move.more()])
@@ -73,7 +73,7 @@ def _follow(
             at_rest = np.ptp(batch["phi_rad"]) < _AT_REST_RAD_A_CYCLE * _BATCH_CYCLES
             if share > _NEAR_ENOUGH and at_rest:
                 return np.array(batches)
-            session.tell(min(float(share), 1.0), move.text)
+            attempt.tell(min(float(share), 1.0), move.text)
 
 
 PROCEDURE = Procedure(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from app.calibration.attempt import Attempt, Result
 from app.calibration.averaging import average
 from app.calibration.counting import Count
 from app.calibration.excursion import AIR_DENSITY_ERROR, check_usable, delta_f_of, state_delta_f
 from app.calibration.moving import wavelength_m
 from app.calibration.procedure import CHANNEL, SECONDS, Parameter, Procedure
-from app.calibration.session import Result, Session
 from drivers.source import DeviceError, InputError
 from dsp.phase import TWO_PI
 
@@ -15,10 +15,10 @@ _LEAST_ALLOWED_FRINGES = 0.25
 _MOST_RATIO = 1.5  # beyond this, a mirror's distance or another unit was given
 
 
-def _steps(session: Session, length_m: float, length_bound_m: float, seconds: float) -> Result:
-    measured = average(session, Count(session), seconds, "Averaging m. Keep the target still.")
+def _steps(attempt: Attempt, length_m: float, length_bound_m: float, seconds: float) -> Result:
+    measured = average(attempt, Count(attempt), seconds, "Averaging m. Keep the target still.")
     check_usable(measured)
-    calibration, fringe_m = session.calibration(), wavelength_m(session)
+    calibration, fringe_m = attempt.calibration(), wavelength_m(attempt)
     moved_m = float(np.ptp(measured.rows["phi_rad"])) / TWO_PI * fringe_m
     if moved_m > max(length_bound_m, _LEAST_ALLOWED_FRINGES * fringe_m):
         raise DeviceError(
@@ -34,7 +34,7 @@ def _steps(session: Session, length_m: float, length_bound_m: float, seconds: fl
         )
     air_error = AIR_DENSITY_ERROR * (calibration.indices().group - 1.0)
     bound_ppm = measured.bound_ppm + 1e6 * ((length_bound_m + moved_m) / length_m + air_error)
-    return state_delta_f(session, delta_f_hz, bound_ppm, measured.m)
+    return state_delta_f(attempt, delta_f_hz, bound_ppm, measured.m)
 
 
 PROCEDURE = Procedure(

@@ -2,19 +2,19 @@
 
 import math
 
+from app.calibration.attempt import Attempt, Result, rounded_up
 from app.calibration.averaging import average
 from app.calibration.counting import Count
 from app.calibration.excursion import knows_sign
 from app.calibration.procedure import CHANNEL, SECONDS, Procedure
-from app.calibration.session import Result, Session, rounded_up
 from drivers.source import DeviceError, InputError
 from dsp.phase import wrap_signed
 from estimators.lock.budget import scales_of
 
 
-def _steps(session: Session, seconds: float) -> Result:
-    measured = average(session, Count(session), seconds, "Averaging m.")
-    calibration, channel = session.calibration(), session.channel
+def _steps(attempt: Attempt, seconds: float) -> Result:
+    measured = average(attempt, Count(attempt), seconds, "Averaging m.")
+    calibration, channel = attempt.calibration(), attempt.channel
     if calibration.reference or not knows_sign(measured, calibration):
         raise InputError("The polarity needs ψ, the wavelength, and Δf with no reference channel.")
     scales = scales_of(calibration)
@@ -36,7 +36,7 @@ def _steps(session: Session, seconds: float) -> Result:
     )
     result = Result(text, bound_rad, "rad", {"polarity": polarities[channel], "miss_rad": left_rad})
     listed = ", ".join(f"{polarity:.0f}" for polarity in polarities)
-    session.restate("polarity", {"channels.polarities": listed}, result)
+    attempt.restate("polarity", {"channels.polarities": listed}, result)
     return result
 
 

@@ -3,11 +3,11 @@
 import cmath
 import math
 
+from app.calibration.attempt import Attempt, Result, rounded_up
 from app.calibration.averaging import Average
 from app.calibration.excursion import Carrier, knows_sign
 from app.calibration.procedure import CHANNEL, SECONDS, Procedure
 from app.calibration.procedures.psi import psi_at_trigger
-from app.calibration.session import Result, Session, rounded_up
 from app.settings.drive_harmonics import harmonics_in, harmonics_text
 from drivers.source import DeviceError, InputError
 from dsp.phase import wrap_signed
@@ -24,27 +24,27 @@ _MOST_PSI_SHIFT_RAD = 0.3
 _TURNED_BY_THE_TWIN = ("modulation harmonic 2", "modulation harmonic 4", "RAM on C", "RAM on A")
 
 
-def _steps(session: Session, seconds: float) -> Result:
-    if not session.is_driven:
+def _steps(attempt: Attempt, seconds: float) -> Result:
+    if not attempt.is_driven:
         raise InputError(
             "dfmi does not make the waveform. Set generator.resource or daq.output, or try it "
             'with acquisition.source = "simulated-hardware".'
         )
-    carrier = Carrier(session, seconds)
-    if not knows_sign(carrier.first, session.calibration()):
+    carrier = Carrier(attempt, seconds)
+    if not knows_sign(carrier.first, attempt.calibration()):
         raise InputError("The even harmonics change sign with φ. Calibrate ψ first.")
     start, sigmas = _harmonics(carrier.first)
     orders = [k for k in start if abs(start[k]) > _SURE_SIGMAS * sigmas[k]]
     if not orders:
         raise DeviceError("No harmonic stands out from the noise, so there is nothing to cancel.")
-    drive = dict(enumerate(harmonics_in(session.settings.drive.harmonics), 2))
-    keeps_sign = bool(drive or session.settings.daq.output) or _upload_keeps_sign(session, carrier)
+    drive = dict(enumerate(harmonics_in(attempt.settings.drive.harmonics), 2))
+    keeps_sign = bool(drive or attempt.settings.daq.output) or _upload_keeps_sign(attempt, carrier)
 
     def add(step: Harmonics, text: str) -> Harmonics:
         drive.update({k: drive.get(k, 0j) + step[k] for k in orders})
         listed = harmonics_text([drive.get(k, 0j) for k in range(2, max(drive) + 1)])
         measured = carrier.change({"drive.harmonics": listed}, f"{text} Keep still.")
-        _check_psi(session, measured)
+        _check_psi(attempt, measured)
         return dict.fromkeys(orders, 0j) | _harmonics(measured)[0]
 
     probe = {k: -start[k] * max(_PROBE_SIGMAS * sigmas[k] / abs(start[k]), 1.0) for k in orders}
@@ -71,7 +71,7 @@ def _steps(session: Session, seconds: float) -> Result:
     figures = {f"harmonic{k}_before": abs(start[k]) for k in orders}
     figures |= {f"harmonic{k}_after": abs(left.get(k, 0j)) for k in orders}
     if not keeps_sign:
-        session.change({"modulation.psi_rad": None})
+        attempt.change({"modulation.psi_rad": None})
         lines.append("The sign of φ is open until you calibrate ψ again.")
     result = Result(
         " ".join([*lines, carried.summary]),
@@ -79,7 +79,7 @@ def _steps(session: Session, seconds: float) -> Result:
         "of Δf",
         carried.figures | figures,
     )
-    session.restate("predistortion", {}, result)
+    attempt.restate("predistortion", {}, result)
     return result
 
 
@@ -91,14 +91,14 @@ def _harmonics(measured: Average) -> tuple[Harmonics, dict[int, float]]:
     return values, {k: each.sigma for k, each in found.items()}
 
 
-def _upload_keeps_sign(session: Session, carrier: Carrier) -> bool:
+def _upload_keeps_sign(attempt: Attempt, carrier: Carrier) -> bool:
     """Upload a plain sine, and tell by the bench's faults whether its sync is surely the sine's.
 
     An inverted one would leave ψ as it seems, and turn the sign of φ.
     """
     before = carrier.latest.diagnostics.findings
     uploaded = carrier.change({"drive.harmonics": "0, 0"}, "Uploading a plain sine. Keep still.")
-    _check_psi(session, uploaded)
+    _check_psi(attempt, uploaded)
     after = uploaded.diagnostics.findings
     pairs = [(before[n], after[n]) for n in _TURNED_BY_THE_TWIN if n in before and n in after]
     agreements = [
@@ -114,10 +114,10 @@ def _upload_keeps_sign(session: Session, carrier: Carrier) -> bool:
     return bool(agreements)
 
 
-def _check_psi(session: Session, measured: Average) -> None:
+def _check_psi(attempt: Attempt, measured: Average) -> None:
     """The sync of an uploaded waveform need not lie where the sine's does."""
-    psi_rad, bound_rad = psi_at_trigger(session, measured, session.changed_at_s)
-    shift_rad = abs(wrap_signed(psi_rad - (session.settings.modulation.psi_rad or 0.0)))
+    psi_rad, bound_rad = psi_at_trigger(attempt, measured, attempt.changed_at_s)
+    shift_rad = abs(wrap_signed(psi_rad - (attempt.settings.modulation.psi_rad or 0.0)))
     if shift_rad > min(_MOST_PSI_SHIFT_RAD + bound_rad, 0.25 * math.pi):
         raise DeviceError(
             f"With the new waveform ψ lies {shift_rad:.2f} rad from modulation.psi_rad, so the "

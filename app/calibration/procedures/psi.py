@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from app.calibration.attempt import Attempt, Result, rounded_up
 from app.calibration.averaging import Average, average, line_through
 from app.calibration.counting import Count
 from app.calibration.moving import Move, wavelength_m
 from app.calibration.procedure import CHANNEL, Parameter, Procedure
-from app.calibration.session import Result, Session, rounded_up
 from app.pipeline.estimation import MOST_PSI_DOUBT_RAD
 from drivers.source import DeviceError, InputError
 from dsp.arrays import Records
@@ -21,64 +21,64 @@ _WINDOW_S = 3.0
 _ABOVE_DRIFT = 3.0
 
 
-def psi_at_trigger(session: Session, measured: Average, trigger_s: float) -> tuple[float, float]:
+def psi_at_trigger(attempt: Attempt, measured: Average, trigger_s: float) -> tuple[float, float]:
     """ψ on the rows' own branch, and the bound on its error."""
-    line, calibration = line_through(measured.rows, "psi_rad"), session.calibration()
-    nominal_rad = TWO_PI * (session.fm_hz * trigger_s % 1.0)
+    line, calibration = line_through(measured.rows, "psi_rad"), attempt.calibration()
+    nominal_rad = TWO_PI * (attempt.fm_hz * trigger_s % 1.0)
     bound_rad = calibration.confidence * line.scatter_rad
     if calibration.shared_clock:
         return wrap_signed(line.phase_rad + nominal_rad), bound_rad
-    wander_rad_s = TWO_PI * session.fm_hz * 1e-6 * calibration.clock_wander_ppm
+    wander_rad_s = TWO_PI * attempt.fm_hz * 1e-6 * calibration.clock_wander_ppm
     doubt_rad_s = calibration.confidence * line.sigma_rad_s + wander_rad_s
     bound_rad += doubt_rad_s * (line.time_s - trigger_s)
     return wrap_signed(line.at(trigger_s) + nominal_rad), bound_rad
 
 
-def _steps(session: Session, direction: str) -> Result:
-    daq = session.settings.daq
-    if session.controls and not (daq.start_trigger or daq.output):
+def _steps(attempt: Attempt, direction: str) -> Result:
+    daq = attempt.settings.daq
+    if attempt.controls and not (daq.start_trigger or daq.output):
         raise InputError("With no trigger, ψ is random at each start. Set daq.start_trigger.")
-    trigger_s = session.retrigger()
-    count = Count(session)
-    rest = average(session, count, _RESTING_S, "Measuring ψ. Keep the target still.")
-    psi_rad, bound_rad = psi_at_trigger(session, rest, trigger_s)
+    trigger_s = attempt.retrigger()
+    count = Count(attempt)
+    rest = average(attempt, count, _RESTING_S, "Measuring ψ. Keep the target still.")
+    psi_rad, bound_rad = psi_at_trigger(attempt, rest, trigger_s)
     if bound_rad > MOST_PSI_DOUBT_RAD:
         raise DeviceError(
             f"ψ can be traced back to the first sample only to ±{bound_rad:.2g} rad. "
             "Start the run again, and calibrate at once."
         )
     sign = 1 if direction == "lengthen" else -1
-    move = _await_move(session, count, rest, sign)
+    move = _await_move(attempt, count, rest, sign)
     phases_rad = move["phi_rad"] - move["phi_rad"].mean()
     is_twin = sign * (phases_rad[-1] - phases_rad[0]) < 0.0
     # m grows with the path on either branch, which checks the operator's direction.
     weights = np.sum(phases_rad**2)
     slope = float(np.sum(phases_rad * move["m"]) / weights) * (-1 if is_twin else 1)
     sigma = float(np.sqrt(np.mean(move["sigma_m"] ** 2) / weights))
-    if slope < -session.calibration().confidence * sigma:
+    if slope < -attempt.calibration().confidence * sigma:
         raise DeviceError(
             f"m shows that the path went the other way, and you were to {direction} it. "
             "Nothing was changed."
         )
     psi_rad = round(wrap_signed(psi_rad + math.pi * is_twin), 4)
-    bound_rad, old_rad = rounded_up(bound_rad + 1e-4), session.settings.modulation.psi_rad
+    bound_rad, old_rad = rounded_up(bound_rad + 1e-4), attempt.settings.modulation.psi_rad
     text = f"ψ = {psi_rad:.3f} rad at the trigger, to within {bound_rad:.2g} rad."
     if old_rad is not None and abs(wrap_signed(psi_rad - old_rad)) > 0.5 * math.pi:
         text += f" The stated {old_rad:.3f} rad gave φ the wrong sign."
     result = Result(text, bound_rad, "rad", {"psi_rad": psi_rad})
     drift_rad_s = line_through(rest.rows, "psi_rad").rad_s
-    session.restate("psi", {"modulation.psi_rad": psi_rad}, result, drift_rad_s=drift_rad_s)
-    session.retrigger()
+    attempt.restate("psi", {"modulation.psi_rad": psi_rad}, result, drift_rad_s=drift_rad_s)
+    attempt.retrigger()
     return result
 
 
-def _await_move(session: Session, count: Count, rest: Average, sign: int) -> Records:
+def _await_move(attempt: Attempt, count: Count, rest: Average, sign: int) -> Records:
     """The rows of a move that the drift at rest cannot explain."""
     drift_rad = abs(line_through(rest.rows, "phi_rad").rad_s) * _WINDOW_S
     enough_rad = TWO_PI * _FRINGES + _ABOVE_DRIFT * drift_rad
-    distance_m = 1.5 * enough_rad / TWO_PI * wavelength_m(session)
+    distance_m = 1.5 * enough_rad / TWO_PI * wavelength_m(attempt)
     how = f"{1e6 * distance_m:.0f} µm or more within {_WINDOW_S:g} s"
-    move, recent = Move(session, count, sign * distance_m, how), join_rows([])
+    move, recent = Move(attempt, count, sign * distance_m, how), join_rows([])
     while True:
         recent = join_rows([recent, move.more()])
         phases_rad, lag = recent["phi_rad"], round(_WINDOW_S / count.cycle_s)

@@ -1,11 +1,11 @@
 """Tune the drive's amplitude until m lies in a valley of robustness."""
 
+from app.calibration.attempt import Attempt, Result, rounded_up
 from app.calibration.excursion import Carrier
 from app.calibration.procedure import CHANNEL, SECONDS, Parameter, Procedure
-from app.calibration.session import Result, Session, rounded_up
 from app.settings.loading import changed
 from drivers.source import DeviceError, InputError
-from estimators.valleys import FAMILIES, least_bias_m, valleys
+from estimators.theory.valleys import FAMILIES, least_bias_m, valleys
 
 _AIM_M, _TOLERANCE_M = 0.003, 0.01
 _MOST_STEPS = 4
@@ -13,16 +13,16 @@ _REACH_M = 2.0  # past the next valley on either side
 _LOWEST_M = 3.0
 
 
-def _steps(session: Session, kind: str, floor: str, seconds: float) -> Result:
-    if session.controls and not session.is_driven:
+def _steps(attempt: Attempt, kind: str, floor: str, seconds: float) -> Result:
+    if attempt.controls and not attempt.is_driven:
         raise InputError("dfmi does not set the amplitude. Set generator.resource or daq.output.")
-    carrier = Carrier(session, seconds)
+    carrier = Carrier(attempt, seconds)
     start_m = carrier.first.m
-    goal_m = _nearest_allowed_m(session, kind, floor, start_m)
+    goal_m = _nearest_allowed_m(attempt, kind, floor, start_m)
     for _ in range(_MOST_STEPS):
         if abs(carrier.latest.m - goal_m) <= _AIM_M:
             break
-        changes = _scaled(session, goal_m / carrier.latest.m)
+        changes = _scaled(attempt, goal_m / carrier.latest.m)
         carrier.change(changes, f"Tuning m to {goal_m:.3f}. Keep the target still.")
     carried = carrier.conclude() if carrier.latest is not carrier.first else None
     m = carrier.latest.m
@@ -38,15 +38,15 @@ def _steps(session: Session, kind: str, floor: str, seconds: float) -> Result:
         "rad",
         (carried.figures if carried else {}) | {"m": m, "valley_m": goal_m},
     )
-    session.restate("valley", {}, result, valley_m=goal_m)
+    attempt.restate("valley", {}, result, valley_m=goal_m)
     return result
 
 
-def _scaled(session: Session, ratio: float) -> dict[str, float]:
-    return {"modulation.delta_f_hz": ratio * (session.calibration().delta_f_hz or 0.0)}
+def _scaled(attempt: Attempt, ratio: float) -> dict[str, float]:
+    return {"modulation.delta_f_hz": ratio * (attempt.calibration().delta_f_hz or 0.0)}
 
 
-def _nearest_allowed_m(session: Session, kind: str, floor: str, m: float) -> float:
+def _nearest_allowed_m(attempt: Attempt, kind: str, floor: str, m: float) -> float:
     goals = valleys(kind, _LOWEST_M, max(m, _LOWEST_M) + _REACH_M)
     goals = [goal for goal in goals if goal > m - _REACH_M]
     if floor == "fit":
@@ -54,11 +54,11 @@ def _nearest_allowed_m(session: Session, kind: str, floor: str, m: float) -> flo
     refusals = []
     for goal_m in sorted(goals, key=lambda goal: abs(goal - m)):
         try:
-            if session.controls:
+            if attempt.controls:
                 from app.hardware import drive_of  # nidaqmx and pyvisa take a while to load
 
-                wanted = changed(session.settings, _scaled(session, goal_m / m))
-                session.controls.check_drive(drive_of(wanted))
+                wanted = changed(attempt.settings, _scaled(attempt, goal_m / m))
+                attempt.controls.check_drive(drive_of(wanted))
         except InputError as error:
             refusals.append(error)
         else:

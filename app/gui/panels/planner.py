@@ -14,7 +14,7 @@ from app.planning import describe_plan, plan_for
 from app.session.planning import BenchValues, bench_values
 from app.settings import Settings
 from app.settings.loading import changed, value_of
-from estimators.planning import TABLE_I_LENGTH_M, TABLE_I_M, TABLE_I_SNR_DB, Plan
+from estimators.theory.planning import TABLE_I_LENGTH_M, TABLE_I_M, TABLE_I_SNR_DB, Plan
 
 _INPUTS = {  # caption, unit and help, by the planner's argument or the setting
     "length_m": ("Path difference", "m", "Between the arms."),

@@ -9,7 +9,7 @@ from app.gui.parts.desk import Desk, Frame
 from app.gui.plots.chart import Series
 from app.gui.plots.plot_panel import PlotPanel
 from dsp.arrays import Floats
-from estimators.valleys import FAMILIES, least_bias_m, worst_bias
+from estimators.theory.valleys import FAMILIES, least_bias_m, worst_bias
 
 _REACH_M, _POINTS, _LOWEST_M = 2.0, 161, 0.6
 _REDRAW_BEYOND_M = 0.4

@@ -14,7 +14,7 @@ from dsp.arrays import Floats, Records
 from dsp.phase import TWO_PI
 from estimators import estimate
 from estimators.config import ModelKind
-from estimators.valleys import valleys
+from estimators.theory.valleys import valleys
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

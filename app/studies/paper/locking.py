@@ -15,10 +15,10 @@ from drivers.simulated import Bench
 from dsp.arrays import Records
 from dsp.phase import TWO_PI
 from estimators import Calibration, ConfigError
-from estimators.bounds import asymptotic_sigma_m
 from estimators.config import ModelKind
 from estimators.lock.budget import Scales, scales_of
-from estimators.planning import (
+from estimators.theory.bounds import asymptotic_sigma_m
+from estimators.theory.planning import (
     TABLE_I,
     TABLE_I_LENGTH_M,
     TABLE_I_M,

@@ -22,7 +22,7 @@ from drivers.simulated import Bench
 from dsp.arrays import Floats, Records
 from dsp.phase import TWO_PI
 from estimators import Calibration, estimate
-from estimators.valleys import FAMILIES, nearest_valley, valleys, worst_bias
+from estimators.theory.valleys import FAMILIES, nearest_valley, valleys, worst_bias
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ from app.gui.parts.theme import DARK, LIGHT
 from app.gui.plots.plot_panel import PlotPanel
 from app.history import History
 from estimators import RESULT_DTYPE
-from estimators.valleys import least_bias_m
+from estimators.theory.valleys import least_bias_m
 from tests.app.gui.operator import PATIENCE_MS
 
 

@@ -8,10 +8,8 @@ import pytest
 
 from drivers import Reading
 from tests import signals
-from tests.app.test_cli import CALIBRATED, FREE, dfmi, table  # noqa: F401
+from tests.app.test_cli import CALIBRATED, FREE, table
 from tests.recordings import rows_of, scripted
-
-# ruff: noqa: F811
 
 RUN = f"run {FREE} --seconds 0.6 --set acquisition.channels=2"
 

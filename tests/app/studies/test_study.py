@@ -12,8 +12,6 @@ from app.studies.paper.precision import Efficiency
 from app.studies.running import run_study
 from app.studies.study import Study
 from drivers import InputError
-from tests.app.test_cli import dfmi  # noqa: F401
-from tests.app.test_parallel import cluster  # noqa: F401
 from tests.streams import wait_until
 
 SMALL = Efficiency(trials=3, snrs_db=(40.0, 60.0, 80.0, 100.0))
@@ -22,7 +20,7 @@ SWEEP_LINE = "sweep --trials 2 --param seconds=0.1 --workers 1 --model ideal --j
 
 
 @pytest.fixture
-def study(dfmi):  # noqa: F811
+def study(dfmi):
     return lambda line, *more, **options: dfmi(f"study {line}", *more, **options)
 
 
@@ -52,7 +50,7 @@ def test_the_seed_alone_decides_the_data(tmp_path, expected):
     assert run_study(other, tmp_path / "other", workers=1).data.read_bytes() != expected
 
 
-def test_a_cluster_gives_the_same_with_a_worker_killed(cluster, tmp_path, expected):  # noqa: F811
+def test_a_cluster_gives_the_same_with_a_worker_killed(cluster, tmp_path, expected):
     from distributed import Client
 
     with Client(cluster[0], set_as_default=False) as client:

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from estimators import bounds
+from estimators.theory import bounds
 
 THETA = 2 * np.pi * np.arange(400) / 400
 PHIS = np.pi * np.arange(16) / 16

@@ -12,8 +12,8 @@ from app.cli import main
 from drivers import DeviceError, InputError
 from drivers.simulated.hardware.scpi import RefusedError
 from estimators import Status
+from tests.app.hardware.test_hardware_runs import MODULATORS
 from tests.app.test_cli import ROOT
-from tests.app.test_hardware_runs import MODULATORS
 from tests.lab import (
     AMPLITUDE_V,
     WITH_OUTPUT,

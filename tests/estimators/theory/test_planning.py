@@ -5,7 +5,7 @@ import pytest
 
 from dsp.air import Air
 from estimators import ConfigError
-from estimators.planning import TABLE_I, TABLE_I_M, for_path, plan_measurement
+from estimators.theory.planning import TABLE_I, TABLE_I_M, for_path, plan_measurement
 
 
 def plan(length_m=0.05, m=TABLE_I_M, snr_db=80.0, time_s=None, fs_hz=200e3, **changes):

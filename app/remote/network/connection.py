@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from app.remote.instrument import ClosingError
 from app.remote.interpreter import Interpreter, RudeError
-from app.remote.pacing import Allowance, Pacer
+from app.remote.network.pacing import Allowance, Pacer
 
 MOST_LINE_BYTES = 16_384
 PATIENCE_S = 10.0

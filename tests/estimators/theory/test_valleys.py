@@ -5,7 +5,7 @@ import pytest
 from scipy.special import jv, jvp
 
 from estimators import estimate
-from estimators.valleys import (
+from estimators.theory.valleys import (
     FAMILIES,
     HIGHEST_M,
     first_order_bias,

@@ -8,11 +8,11 @@ import time
 from dataclasses import replace
 
 from app.remote.commands import Client
-from app.remote.connection import Connection
 from app.remote.instrument import Instrument
 from app.remote.interpreter import Interpreter
-from app.remote.listening import Endpoint, listen
-from app.remote.pacing import Allowance, Pacer
+from app.remote.network.connection import Connection
+from app.remote.network.listening import Endpoint, listen
+from app.remote.network.pacing import Allowance, Pacer
 from app.session import Session
 
 MOST_CLIENTS = 16

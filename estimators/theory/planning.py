@@ -11,7 +11,6 @@ import numpy as np
 from dsp.bessel import last_order_above_1e4, last_order_above_1e7
 from dsp.demodulation import max_harmonics
 from dsp.phase import SPEED_OF_LIGHT_M_S, TWO_PI
-from estimators.bounds import asymptotic_sigma_m, cramer_rao_bound
 from estimators.config import Calibration, ConfigError, ReadoutConfig
 from estimators.lock.block_checks import unseen_bias_sigmas
 from estimators.lock.budget import (
@@ -28,7 +27,8 @@ from estimators.selfcal.slow.model import DEEPEST_GHOST_IN_M, BenchModel
 from estimators.selfcal.slow.summary import Summary
 from estimators.selfcal.slow.survey import survey
 from estimators.start.cold_start import START_CYCLES
-from estimators.valleys import least_bias_m, nearest_valley, worst_bias
+from estimators.theory.bounds import asymptotic_sigma_m, cramer_rao_bound
+from estimators.theory.valleys import least_bias_m, nearest_valley, worst_bias
 
 TABLE_I = Calibration(
     wavelength_m=1064e-9,

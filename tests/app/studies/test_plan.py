@@ -3,11 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.app.test_cli import dfmi  # noqa: F401
-
 
 @pytest.fixture
-def plan(dfmi):  # noqa: F811
+def plan(dfmi):
     return lambda line="", **options: dfmi(f"plan {line}", **options)
 
 

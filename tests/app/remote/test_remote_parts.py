@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from app.remote import endpoint_of
 from app.remote.commands import HANDLERS
-from app.remote.pacing import BUSY_SHARE, FREE_BURST_S, FREE_SHARE, Allowance, Pacer
+from app.remote.network.pacing import BUSY_SHARE, FREE_BURST_S, FREE_SHARE, Allowance, Pacer
 from app.remote.permissions import REMOTE_SETTINGS, recording_path
 from app.remote.results import COLUMNS, ResultBuffer
 from app.remote.scpi import ScpiError, commands_in, number_reply, quoted, spellings
@@ -50,7 +50,7 @@ def test_replies_keep_every_digit_and_are_one_line_of_ascii(value, text):
 
 
 def test_the_manual_has_every_command():
-    manual = (Path(__file__).parents[2] / "docs/remote.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs/remote.md").read_text("utf-8")
     assert [each.pattern for each in HANDLERS.values() if f"`{each.pattern}" not in manual] == []
 
 

@@ -64,7 +64,7 @@ _TAPS: "weakref.WeakKeyDictionary[Pipeline, _Tap]" = weakref.WeakKeyDictionary()
 _TAPS_LOCK = threading.Lock()
 
 
-class Session:
+class Attempt:
     """One at a time on a pipeline. While it is open, the estimator gives a row for each cycle."""
 
     def __init__(
@@ -92,7 +92,7 @@ class Session:
         self._rows: queue.SimpleQueue[Records] = queue.SimpleQueue()
         self._fs_hz = pipeline.snapshot().fs_hz
 
-    def __enter__(self) -> "Session":
+    def __enter__(self) -> "Attempt":
         with _TAPS_LOCK:
             if self.pipeline not in _TAPS:
                 _TAPS[self.pipeline] = _Tap()

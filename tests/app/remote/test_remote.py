@@ -13,10 +13,11 @@ import pyvisa
 
 from app import Pipeline, load_settings
 from app.cli import main
-from app.remote import Endpoint, Server, connection, interpreter, pacing
+from app.remote import Endpoint, Server, interpreter
+from app.remote.network import connection, pacing
+from app.remote.network.server import MOST_CLIENTS
 from app.remote.permissions import REMOTE_SETTINGS
 from app.remote.results import COLUMNS
-from app.remote.server import MOST_CLIENTS
 from app.session import Session
 from drivers.recording import is_recording
 from drivers.visa.lasers import Laser

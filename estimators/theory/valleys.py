@@ -5,13 +5,11 @@ paper's own NLS and this one, has its valleys up to 0.25 away: see `least_bias_m
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dsp.arrays import Floats
-
-ValleyKind = Literal["m-harmonic", "phi-harmonic", "m-ram", "phi-ram"]
 
 HIGHEST_M = 10_000.0  # far past any bench; it bounds the search
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from app.studies.catalogue import study_named
 from app.studies.paper.valley_floors import floor_near
 from app.studies.running import run_study
-from estimators.valleys import least_bias_m, nearest_valley, worst_bias
+from estimators.theory.valleys import least_bias_m, nearest_valley, worst_bias
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""What a measurement can give before it is made: bounds, valleys and the planner."""
