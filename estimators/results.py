@@ -51,6 +51,7 @@ class Reason(IntEnum):
     IS_REFERENCE = 19
     NO_REFERENCE = 20
     TOO_FAST = 21
+    WRONG_SIGN = 22
 
 
 _MEASURED = (

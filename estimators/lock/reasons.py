@@ -39,6 +39,7 @@ _TEXTS = {
         "stated length. Check channels.reference_length_m, and that --delta-f is right to 2 %."
     ),
     Reason.TOO_FAST: "The target moves too fast to count fringes. Slow it down, or raise f_m.",
+    Reason.WRONG_SIGN: "As the target moves, m and φ go opposite ways. --psi is probably off by π.",
     Reason.AVERAGING: "Averaging m until the fringe order is certain.",
 }
 

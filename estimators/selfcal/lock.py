@@ -26,6 +26,7 @@ from estimators.lock.decision import (
     room_rad,
 )
 from estimators.results import Reason
+from estimators.selfcal.sign import DOUBTFUL_LOG_ODDS, SIGN_DTYPE, SURE_LOG_ODDS, twin_log_odds
 from estimators.selfcal.slow.model import LOCAL_M, LOCAL_PHI
 from estimators.selfcal.slow.survey import Survey
 from estimators.selfcal.watch import EPOCH_DTYPE, SUMS, VERDICT_DTYPE, watch_blocks
@@ -56,6 +57,7 @@ class SurveyLock:
         self._config, self._obstacle = config, obstacle
         self._lock, self._epoch = make_lock_state(), np.zeros(1, EPOCH_DTYPE)
         self._verdict = np.array([(math.nan, 1.0, 1.0, Reason.AVERAGING, False)], VERDICT_DTYPE)
+        self._sign = np.zeros(1, SIGN_DTYPE)
         self._budget: Budget | None = None
         self.retune(tracker)
 
@@ -92,13 +94,14 @@ class SurveyLock:
         self._constants = make_constants(config, self._tracker, obstacle)
         if not keeps_order(self._config, config):
             forget_order(self._lock[0])
+            self._sign[:] = 0
             self._epoch["broken"], self._recent["blocks"] = True, 0.0
             self._verdict["waiting"], self._budget = Reason.AVERAGING, None
         self._config, self._obstacle = config, obstacle
 
     def judge(self, rows: Records, evidence: Records, residuals: Floats) -> None:
         """Complete consecutive rows in place."""
-        states = (self._lock, self._recent, self._epoch, self._verdict)
+        states = (self._lock, self._recent, self._epoch, self._verdict, self._sign)
         watch_blocks(states, self._sums, self._constants, rows, evidence, residuals)
 
     def budget(self, _m: float) -> Budget | None:
@@ -136,13 +139,18 @@ class SurveyLock:
         reason: int = Reason.AVERAGING
         if misfit:
             reason, self._lock["order"] = Reason.MISFIT, math.nan
-        elif resolved or pairs >= LEAST_BLOCKS - 1:
+        elif resolved or (
+            pairs >= LEAST_BLOCKS - 1 and twin_log_odds(self._sign[0]) < DOUBTFUL_LOG_ODDS
+        ):
             reason = decide(self._lock[0], self._constants, coarse, m)
         if reason == Reason.AVERAGING and self._is_inseparable(survey):
             reason = Reason.INSEPARABLE
         self._epoch[:] = 0
         self._epoch["broken"] = resolved and reason == Reason.OFF_INTEGER
         self._recent["mean_m"] += shift_m
+        self._sign["coarse_rad"] += scales.gain * shift_m
+        if survey.is_provisional and abs(twin_log_odds(self._sign[0])) < SURE_LOG_ODDS:
+            self._sign[:] = 0  # the old slow terms' errors moved with Φ too
         if survey.is_provisional or changed:
             self._recent["blocks"] = 0.0
         misfit_a_block = (

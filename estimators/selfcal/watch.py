@@ -24,6 +24,13 @@ from estimators.lock.decision import (
     widen_sigmas,
 )
 from estimators.results import Flag, Reason
+from estimators.selfcal.sign import (
+    DOUBTFUL_LOG_ODDS,
+    SURE_LOG_ODDS,
+    add_to_sign,
+    clear_sign,
+    twin_log_odds,
+)
 
 _SETTLED_BLOCKS = 8.0
 _STALE_BIAS_FACTOR = 3.0  # slow terms out of date pull on m far harder than an arbitrary misfit
@@ -62,7 +69,7 @@ VERDICT_DTYPE = np.dtype(
 
 @kernel
 def watch_blocks(
-    states: tuple[Records, Records, Records, Records],
+    states: tuple[Records, Records, Records, Records, Records],
     sums: Floats,
     constants: Constants,
     rows: Records,
@@ -71,11 +78,13 @@ def watch_blocks(
 ) -> None:
     """Complete consecutive rows in place."""
     lock, recent, epoch, verdict = states[0][0], states[1][0], states[2][0], states[3][0]
+    sign = states[4][0]
     for k in range(len(rows)):
         row, block = rows[k], evidence[k]
         block["reach_m"] = math.nan
         if row["flags"] or block["obstacle"]:
             forget_order(lock)
+            clear_sign(sign)
             reason = reason_for_break(row["flags"], block)
             epoch["broken"], recent["blocks"], verdict["waiting"] = (
                 True,
@@ -83,9 +92,15 @@ def watch_blocks(
                 Reason.AVERAGING.value,
             )
         else:
-            if not _agrees(lock, recent, epoch, verdict, sums, constants, row, block, residuals[k]):
+            if not _agrees(
+                lock, recent, epoch, verdict, sign, sums, constants, row, block, residuals[k]
+            ):
                 lock["order"], epoch["broken"], recent["blocks"] = math.nan, True, 0.0
                 verdict["waiting"] = Reason.AVERAGING.value
+                if twin_log_odds(sign) < DOUBTFUL_LOG_ODDS:  # else the sign explains it
+                    clear_sign(sign)
+            if twin_log_odds(sign) > SURE_LOG_ODDS:
+                lock["order"], verdict["waiting"] = math.nan, Reason.WRONG_SIGN.value
             reason = verdict["waiting"] if math.isnan(lock["order"]) else Reason.NONE.value
             if block["in_doubt"]:
                 reason = Reason.SUDDEN_MOVE.value
@@ -109,6 +124,7 @@ def _agrees(
     recent: Record,
     epoch: Record,
     verdict: Record,
+    sign: Record,
     sums: Floats,
     constants: Constants,
     row: Record,
@@ -141,6 +157,9 @@ def _agrees(
 
     slow_m = SIGNIFICANT_SIGMAS * math.sqrt(block["slow_variance_m"])
     own = (value_m, variance_m + block["slow_variance_m"], stale_m)
+    add_to_sign(
+        sign, block["phase_rad"], scales.gain * value_m, scales.gain**2 * (own[1] + stale_m**2)
+    )
     outlier = is_outlier(recent, dof, scales.gain, own) or _has_slipped(recent, constants, own)
     # With no order at stake, the average may first learn how much m scatters.
     outlier &= recent["blocks"] >= _SETTLED_BLOCKS or not math.isnan(lock["order"])
