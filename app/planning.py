@@ -124,7 +124,7 @@ def describe_plan(plan: Plan) -> list[tuple[str, str]]:
         ("Bench", f"L = {plan.length_m:.6g} m, m = {plan.m:.5g}, SNR {plan.snr_db:.4g} dB"),
         ("Δf", f"{plan.delta_f_hz / 1e9:.5g} GHz"),
         ("Gain f0/Δf", f"{plan.gain:,.0f}"),
-        ("Budget", f"{total_rad:.3f} rad of π {when}, with K = {plan.confidence:g}"),
+        ("Budget", f"{total_rad:.3f} rad against π {when}, with K = {plan.confidence:g}"),
         *((f"  {name}", f"{value:.3f} rad") for name, value in plan.terms_rad.items()),
         ("Acquisition time", times),
         ("Expected time to lock", ", ".join(locks)),

@@ -8,6 +8,7 @@ import numpy as np
 
 from app.assembly import readout_config, sample_count
 from app.demo import make_bench, with_demo_values
+from app.recording.named_settings import every_value
 from app.settings import Settings
 from drivers import InputError
 from drivers.simulated import Bench, SimulatedSource, Truth
@@ -16,6 +17,18 @@ from dsp.arrays import Floats
 from estimators import ReadoutConfig
 
 _CHUNK = 2**14
+_FLAGS = {
+    "acquisition.fs_hz": "--fs",
+    "modulation.fm_hz": "--fm",
+    "modulation.psi_rad": "--psi",
+    "laser.wavelength_m": "--wavelength",
+    "modulation.delta_f_hz": "--delta-f",
+    "modulation.delta_f_ppm": "--delta-f-ppm",
+}
+_OF_THE_READOUT = (
+    *("modulation.", "air.", "channels.", "estimator.", "lock."),
+    *("laser.wavelength_ppm", "laser.frequency_noise_hz_rthz"),
+)
 
 
 def write_simulation(settings: Settings, seconds: float, trace: Path, truth: Path) -> None:
@@ -35,14 +48,14 @@ def write_simulation(settings: Settings, seconds: float, trace: Path, truth: Pat
 
 
 def replay_options(settings: Settings) -> str:
-    """The stated calibration of the simulated bench, as command-line options."""
-    stated = with_demo_values(settings)
-    modulation, air = stated.modulation, stated.air.model_dump(exclude_defaults=True)
-    return (
-        f"--fs {stated.acquisition.fs_hz} --fm {modulation.fm_hz} --psi {modulation.psi_rad} "
-        f"--wavelength {stated.laser.wavelength_m} --delta-f {modulation.delta_f_hz} "
-        f"--delta-f-ppm {modulation.delta_f_ppm}"
-    ) + "".join(f" --set air.{key}={value}" for key, value in air.items())
+    """All that was stated of the simulated bench and its readout, as command-line options."""
+    stated, usual = every_value(with_demo_values(settings)), every_value(Settings())
+    options = [f"{flag} {stated.pop(name)}" for name, flag in _FLAGS.items()]
+    for name, value in stated.items():
+        if name.startswith(_OF_THE_READOUT) and value != usual[name]:
+            quote = '"' * (" " in str(value))
+            options.append(f"--set {quote}{name}={value}{quote}")
+    return " ".join(options)
 
 
 def _blocks(source: SimulatedSource, samples: int) -> Iterator[Floats]:

@@ -113,7 +113,7 @@ def _report(outcome: Outcome, path: Path | None, backup: Path | None, as_json: b
         if not name.startswith("calibration."):
             print(f"  {name} = {'unset' if value is None else json.dumps(value)}")
     if path is None:
-        print("Not saved. Results go into the file of --save, or else that of --config.")
+        print("Not saved. That takes --save FILE or --config FILE, and no --dry-run.")
     else:
         print(f"Saved in {path}." + (f" The old file is {backup.name}." if backup else ""))
 

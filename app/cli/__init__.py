@@ -65,7 +65,11 @@ def _explain(error: Exception) -> tuple[int, str]:
     if isinstance(error, InputError | ConfigError):
         return BAD_INPUT, str(error)
     if isinstance(error, typer.TyperException):
-        return BAD_INPUT, f"{error.format_message().rstrip('.')}. See dfmi --help."
+        command = getattr(getattr(error, "ctx", None), "command_path", "dfmi")
+        message = error.format_message().rstrip(".")
+        if "valid number" in message:
+            message = f"{message.partition(':')[0]}: give a plain number with no unit, as 15.32e9"
+        return BAD_INPUT, f"{message}. See {command} --help."
     if isinstance(error, OSError):
         return FAILED, str(error)
     return (

@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -164,6 +164,15 @@ def report(snapshot: Snapshot, as_json: bool) -> int:
         print(f"dfmi: {snapshot.recording.error}", file=sys.stderr)
         return FAILED
     return DONE
+
+
+def refuse_to_replace_other_kind(out: Path | None) -> None:
+    """Results replace a CSV file or earlier results. Anything else was named by mistake."""
+    refuse_to_replace_recording(out)
+    if out and out.is_file() and out.suffix.lower() != ".csv":
+        with suppress(OSError), out.open("rb") as file:  # the writer reports what it cannot open
+            if not b"time_s,".startswith(file.read(7)):
+                raise InputError(f"{out} exists and holds no results. Choose another name.")
 
 
 def refuse_to_replace_recording(target: Path | None) -> None:

@@ -40,7 +40,7 @@ def steps(lowest: float, highest: float, step: float) -> list[float]:
     if highest <= lowest or not 2 <= count <= MAX_POINTS:
         raise InputError(
             f"From {lowest:g} to {highest:g} in steps of {step:g} is no grid of 2 to "
-            f"{MAX_POINTS:,} points. Change the ends or the step."
+            f"{MAX_POINTS:,} points. Change the ends or the step; --list shows them all."
         )
     return [round(lowest + step * index, 9) for index in range(count)]
 
@@ -73,7 +73,10 @@ class Study(BaseModel):
         except ValidationError as error:
             first = error.errors()[0]
             key = str(first["loc"][0])
-            raise InputError(f"{key} cannot be {given[key]!r}. {first['msg']}.") from error
+            problem = first["msg"]
+            if first["type"] == "too_short":
+                problem = f"Give at least {first['ctx']['min_length']} values, between commas"
+            raise InputError(f"{key} cannot be {given[key]!r}. {problem}.") from error
         for key, value in study:
             if isinstance(value, tuple) and len(set(value)) < len(value):
                 raise InputError(f"{key} names a value twice: {given[key]!r}.")

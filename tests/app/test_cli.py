@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -87,6 +88,32 @@ def test_the_channels_calibration_follows_the_choice_of_channels(dfmi, polaritie
 )
 def test_a_bad_calibration_is_named(dfmi, options, words):
     assert words in dfmi(f"run --seconds 0.1 {options}", status=2).err
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--set channels.reference=1 --set channels.reference_length_m=0.05 "
+        "--set bench.delta_f_error_ppm=21",
+        "--set bench.polarities=-1,1 --set channels.polarities=-1,1 --air 20,101325,50",
+        "--set bench.phase_offsets_rad=0.5 --set channels.phase_offsets_rad=0.5 --cycles 5",
+    ],
+)
+def test_the_options_that_simulate_prints_give_the_truth(dfmi, options):
+    printed = dfmi(f"simulate t.npy --set acquisition.channels=2 {options}").out.splitlines()[-1]
+    dfmi("replay t.npy --out r.csv", *shlex.split(printed))
+    rows, truth = table("r.csv"), table("t.truth.csv")
+    np.testing.assert_array_equal(rows["time_s"], truth["time_s"])
+    assert np.nanmax(np.abs(rows["length_m"] - truth["length_m"])) < 1e-9
+
+
+def test_results_replace_a_csv_file_or_their_own_kind_and_nothing_else(dfmi):
+    Path("s.toml").write_text("[estimator]\ncycles = 5\n", encoding="utf-8")
+    assert "no results" in dfmi(f"run {FREE} --seconds 0.1 --out s.toml", status=2).err
+    assert "cycles" in Path("s.toml").read_text(encoding="utf-8")
+    for seconds in (0.2, 0.1):
+        dfmi(f"run {FREE} --seconds {seconds} --out r.txt")
+    assert len(table("r.txt")) == 5
 
 
 def test_the_csv_holds_every_digit_and_leaves_the_unknown_empty(dfmi):

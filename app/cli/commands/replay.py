@@ -130,11 +130,11 @@ def _job_for_each(job: "ReplayJob", traces: list[Path]) -> list["ReplayJob"]:
 
 
 def _check_targets(job: "ReplayJob", inputs: list[Path | None]) -> None:
-    from app.cli.terminal import refuse_to_replace_recording
+    from app.cli.terminal import refuse_to_replace_other_kind
 
     for target in (job.out, job.events):
         refuse_to_overwrite(target, *inputs)
-        refuse_to_replace_recording(target)
+        refuse_to_replace_other_kind(target)
     if job.out and job.events and job.out.resolve() == job.events.resolve():
         raise typer.BadParameter("--out and --events cannot be the same file.")
 

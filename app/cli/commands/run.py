@@ -33,7 +33,7 @@ def run(
     serve: Serve = None,
 ) -> int:
     """Measure live, in the terminal. Ctrl-C stops."""
-    from app.cli.terminal import refuse_to_replace_recording, report, serve_runs, watch
+    from app.cli.terminal import refuse_to_replace_other_kind, report, serve_runs, watch
     from app.pipeline import Pipeline
 
     if results_only and record is None:
@@ -41,7 +41,7 @@ def run(
     if record and out and record.resolve() == out.resolve():
         raise typer.BadParameter("--record and --out cannot be the same file.")
     refuse_to_overwrite(out, context.obj.path)
-    refuse_to_replace_recording(out)
+    refuse_to_replace_other_kind(out)
     if serve is not None:
         return serve_runs(
             context.obj.load(),
