@@ -21,6 +21,7 @@ from estimators import estimate
 from tests import signals
 
 CALIBRATION = "--fs 200e3 --fm 1000 --psi 0 --wavelength 1064e-9 --delta-f 15.32e9 --delta-f-ppm 2"
+IDEAL = f"{CALIBRATION} --model ideal --harmonics 30"
 CASES = (("nls", 20), ("nls", 1), ("ekf", 20))
 PIECE_SAMPLES = 2_000_000
 ROUNDS = 3
@@ -83,9 +84,7 @@ def main(gigabytes: float) -> int:
         samples = write_file(large, pieces)
         rows, shares = [], []
         for (estimator, cycles), kernel in zip(CASES, kernel_rates, strict=True):
-            options = (
-                f"{CALIBRATION} --harmonics 30 --estimator {estimator} --cycles {cycles}".split()
-            )
+            options = f"{IDEAL} --estimator {estimator} --cycles {cycles}".split()
             little = launch(["replay", str(small), *options])
             rounds = ROUNDS if samples / kernel < 10 else 1
             whole = min(launch(["replay", str(large), *options]) for _ in range(rounds))

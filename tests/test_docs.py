@@ -32,6 +32,20 @@ def test_every_link_leads_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
+def test_every_link_to_a_heading_finds_it():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+        return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+    links = [
+        (page.parent / target if target else page, anchor)
+        for page in PAGES
+        for target, anchor in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text("utf-8"))
+    ]
+    assert links
+    assert [link for link in links if link[1] not in anchors(link[0])] == []
+
+
 def test_the_example_bench_measures_on_simulated_hardware(tmp_path):
     (example,) = re.findall(
         r"```toml\n(.*?)```", (ROOT / "docs/hardware.md").read_text("utf-8"), re.S
