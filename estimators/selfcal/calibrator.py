@@ -74,7 +74,7 @@ class Calibrator:
         self.tracker = self._primed(seed, *start)
         self.lock = SurveyLock(config, self.tracker, obstacle)
         self._memory: Summary | None = None
-        self._memory_m, self._keep, self._epoch_cycles = seed.m, 1.0, 0
+        self._memory_m, self._epoch_cycles = seed.m, 0
 
     @property
     def should_start_again(self) -> bool:

@@ -40,16 +40,19 @@ class Problem:
         signal = model.at_phases(self.phases_rad, self.harmonics)[1][:, LOCAL_C]
         self.seen = signal + summary.mean_residuals
         self._m = model.m
+        self._ideal_chi2: float | None = None
 
-    @functools.cached_property
     def ideal(self) -> "Linearised":
-        """With no slow terms."""
-        return Linearised(self, BenchModel(self._m), np.zeros((VALUES, VALUES)))
+        """With no slow terms. It points back here, so keeping it would leave both as garbage."""
+        ideal = Linearised(self, BenchModel(self._m), np.zeros((VALUES, VALUES)))
+        self._ideal_chi2 = ideal.chi2
+        return ideal
 
     @property
     def departure(self) -> float:
         """The χ² by which the signal surely differs from the ideal one."""
-        return max(self.ideal.chi2 - self.dof - 3.0 * self.chance_chi2, 0.0)
+        chi2 = self.ideal().chi2 if self._ideal_chi2 is None else self._ideal_chi2
+        return max(chi2 - self.dof - 3.0 * self.chance_chi2, 0.0)
 
     @property
     def chance_chi2(self) -> float:

@@ -9,7 +9,7 @@ import cmath
 import numpy as np
 
 from dsp.arrays import Floats
-from estimators.selfcal.slow.fit import Linearised, Problem
+from estimators.selfcal.slow.fit import Linearised
 from estimators.selfcal.slow.model import BenchModel
 from estimators.selfcal.slow.terms import GHOST_DEPTHS, GHOSTS, PLAIN, VALUES, Term, widest_priors
 
@@ -17,9 +17,9 @@ _OWN_SIZES = 2.0
 _BALANCED_CHI2 = 9.0
 
 
-def priors_from_departure(problem: Problem, model: BenchModel) -> Floats:
+def priors_from_departure(ideal: Linearised, model: BenchModel) -> Floats:
     """No term is larger than the whole departure from the ideal signal would make it alone."""
-    visible = problem.ideal.visible
+    problem, visible = ideal.problem, ideal.visible
     for ghost in GHOSTS:  # a beat shows about a tenth as much as a tone of its size
         visible[ghost.places] = 0.05 * problem.samples.sum() * np.mean(problem.harmonic_weights**2)
     precisions = widest_priors(model.m, model.values) ** -2.0 + visible / (problem.departure + 1.0)

@@ -21,8 +21,8 @@ class Selection:
 
     def __init__(self, problem: Problem, start: BenchModel, leak: float) -> None:
         """`leak` is the share of a correction that the summary may have put in the wrong place."""
-        self._problem, self._start = problem, start
-        self._precisions = priors_from_departure(problem, start)
+        self._problem, self._start, self._ideal = problem, start, problem.ideal()
+        self._precisions = priors_from_departure(self._ideal, start)
         self.start = Linearised(problem, start, self._precisions)
         self.rivals: list[Linearised] = []
         """Other fits that were found, and are about as good."""
@@ -33,7 +33,7 @@ class Selection:
         """The fit with the terms that earn their place."""
         problem, model = self._problem, self._start
         if not problem.departure:
-            return problem.ideal.under(self._precisions)
+            return self._ideal.under(self._precisions)
         for term in set(USUAL) - model.active:
             model = model.having(term)
         fit = self._pruned(self._grown(self._sorted_out(self._fitted(model))))
