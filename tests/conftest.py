@@ -1,3 +1,4 @@
+import gc
 import os
 import threading
 from pathlib import Path
@@ -50,3 +51,11 @@ def open_lab():
             )
         finally:
             lab.close()
+
+
+@pytest.fixture
+def no_collector():
+    """Only what nothing points at is freed."""
+    gc.disable()
+    yield
+    gc.enable()

@@ -73,7 +73,7 @@ class Carrier:
         self.latest = self.first = average(attempt, self._count, seconds, "Measuring. Keep still.")
         check_usable(self.first)
         self._calibration = calibration = attempt.calibration()
-        self._delta_f_hz = _delta_f_in_use_hz(attempt)
+        _delta_f_in_use_hz(attempt)  # refuses an unconfirmed drive before anything is changed
         self._scales = scales_of(calibration)
         self._fringe_rad = 0.0  # from the latest count's origin to the first's
         self.is_unbroken = calibration.wavelength_m is not None and knows_sign(

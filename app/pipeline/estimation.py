@@ -21,8 +21,8 @@ from drivers.source import (
     SettingsChanged,
     SourceInfo,
 )
-from dsp.arrays import Floats, Records
-from estimators import Readout, ReadoutConfig
+from dsp.arrays import Floats, Record, Records
+from estimators import Readout, ReadoutConfig, explain
 from estimators.results import join_rows
 
 # Samples that a readout holds back must not be judged by values that came after them.
@@ -60,6 +60,10 @@ class Estimation:
     def config(self) -> ReadoutConfig:
         """Of the present readout."""
         return self.readout.config
+
+    def explain(self, row: Record) -> str | None:
+        """Why a row has no length, by the present calibration."""
+        return explain(row, self.config.calibration)
 
     def feed(self, samples: Floats) -> Records:
         """The rows of the next samples."""

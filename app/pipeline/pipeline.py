@@ -29,8 +29,8 @@ from drivers.recording.layout import PhaseEntry, SkipEntry
 from drivers.simulated import SimulatedSource
 from drivers.source import DeviceError, InputError, PacedSource, Source, SourceInfo
 from dsp import RingBuffer
-from dsp.arrays import Floats, Record, Records
-from estimators import Diagnostics, explain
+from dsp.arrays import Floats, Records
+from estimators import Diagnostics
 from estimators.readout import warm_up
 from estimators.results import join_rows
 
@@ -92,7 +92,7 @@ class Pipeline:
             settings, info.first_sample, ring.capacity, keep_rows=source.progress() is None
         )
         self._notices = NoticeLog(self._journal, fs_hz, lambda: ring.end_sample)
-        self._alarms = AlarmWatch(self._notices, info.channels, self._explain)
+        self._alarms = AlarmWatch(self._notices, info.channels, self._estimation.explain)
         self._changes = SettingsChanges(settings, info, self.simulator)
         self._intake = Intake(source, ring, self._journal, self._notices, self._changes)
         self._recorders = Recorders(info, fs_hz, ring, self._journal, self._notices)
@@ -231,7 +231,7 @@ class Pipeline:
             progress=self._source.progress(),
             latest=latest,
             reasons=tuple(
-                why and (" ".join(troubles) or why) for why in map(self._explain, latest)
+                why and (" ".join(troubles) or why) for why in map(self._estimation.explain, latest)
             ),
             diagnostics=self._diagnostics,
             differences=differences_of(self._estimation.settings, self.info),
@@ -241,9 +241,6 @@ class Pipeline:
             recording=recording,
             error=self._error,
         )
-
-    def _explain(self, row: Record) -> str | None:
-        return explain(row, self._estimation.config.calibration)
 
     def _end_at_exit(self) -> None:
         """A script that ends without stopping its pipeline must still leave the outputs safe."""

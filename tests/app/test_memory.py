@@ -1,0 +1,50 @@
+"""Garbage that points at itself waits for the collector, which counts objects and not bytes."""
+
+import gc
+import weakref
+from contextlib import closing
+
+import pytest
+
+from app import load_settings
+from app.session import Session
+from estimators import Readout, Status
+from tests.lab import settings_values, wait_for
+from tests.rough_trials import config_for, samples_of, standard_draw
+from tests.streams import wait_until
+
+
+@pytest.mark.parametrize("model", ["selfcal", "ideal"])
+@pytest.mark.parametrize("kind", ["nls", "ekf"])
+def test_a_readout_leaves_nothing_to_the_collector(no_collector, model, kind):
+    bench, known = standard_draw(0)
+    samples = samples_of(bench, 1.0)
+
+    def read():
+        readout = Readout(config_for(bench, known, model=model, estimator=kind))
+        readout.feed(samples)
+        return readout.diagnostics()
+
+    read()  # the compiler leaves plenty
+    gc.collect()
+    assert all(read())
+    assert gc.collect() == 0
+
+
+@pytest.mark.parametrize("source", ["simulated", "instruments", "file"])
+def test_a_run_that_is_replaced_frees_its_buffers(no_collector, open_lab, tmp_path, source):
+    values = settings_values(open_lab()) if source == "instruments" else {}
+    with closing(
+        Session(load_settings(None, values | {"recording.folder": str(tmp_path)}))
+    ) as session:
+        session.start().result()
+        session.compare("nls").result()
+        path = session.start_recording().result().path
+        wait_for(session.run.pipeline, Status.RESOLVED)
+        if source == "file":
+            session.open_file(path).result()
+        run = session.run
+        old = [weakref.ref(each) for each in (run.pipeline, run.pipeline._ring, run.history)]
+        del run
+        (session.seek(None) if source == "file" else session.start()).result()
+        wait_until(lambda: not any(each() for each in old))
