@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsp.arrays import Floats
 from dsp.compiled.jit import inline_kernel
 
 TWO_PI = 2.0 * math.pi
@@ -32,12 +31,6 @@ def ticks_per_sample(frequency_hz: float, fs_hz: float) -> np.uint64:
 def phase_at(ticks: np.uint64, sample: int) -> float:
     """The oscillator's phase at a sample index, in [−π, π]."""
     return float(np.int64(np.uint64(sample) * ticks)) * _RAD_PER_TICK
-
-
-def phases_from(ticks: np.uint64, first_sample: int, count: int) -> Floats:
-    """`phase_at` for a run of samples."""
-    samples = np.arange(first_sample, first_sample + count, dtype=np.uint64)
-    return np.asarray((samples * ticks).view(np.int64) * _RAD_PER_TICK, dtype=np.float64)
 
 
 @inline_kernel

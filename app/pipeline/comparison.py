@@ -15,7 +15,6 @@ from drivers.recording.layout import CalibrationEntry, SettingsEntry, State, Tri
 from drivers.source import PhaseKnown, Recalibrated, Retriggered, SettingsChanged, SourceInfo
 from dsp.arrays import Records
 from dsp.ring_buffer import Cursor, RingBuffer
-from estimators import explain
 from estimators.readout import warm_up
 from estimators.results import join_rows
 
@@ -139,8 +138,8 @@ class Comparison:
     def _publish(self, rows: Records, estimation: Estimation) -> None:
         estimation.phase_news()  # only the main readout's is recorded
         if len(rows):
-            latest, calibration = rows[-self._info.channels :].copy(), estimation.config.calibration
-            self._latest = latest, tuple(explain(row, calibration) for row in latest)
+            latest = rows[-self._info.channels :].copy()
+            self._latest = latest, tuple(map(estimation.explain, latest))
             self._receive(rows)
 
 

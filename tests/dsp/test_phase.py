@@ -4,7 +4,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from dsp.phase import phase_at, phases_from, sincos, split_turns, ticks_per_sample
+from dsp.phase import phase_at, sincos, split_turns, ticks_per_sample
 
 
 def test_sincos_matches_the_library():
@@ -19,7 +19,6 @@ def test_the_phase_is_still_right_after_a_week():
     exact = 2 * math.pi * float(Fraction(fm_hz) / Fraction(fs_hz) * sample % 1)
     ticks = ticks_per_sample(fm_hz, fs_hz)
     assert abs(math.remainder(phase_at(ticks, sample) - exact, 2 * math.pi)) < 1e-7
-    assert phases_from(ticks, sample - 1, 2)[1] == phase_at(ticks, sample)
 
 
 @pytest.mark.parametrize("angle", [-1e-20, 0.0, 2 * math.pi, -2 * math.pi, 7.0, -0.5, 22 * math.pi])
