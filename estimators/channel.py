@@ -37,7 +37,7 @@ class ChannelReadout:
         self._window_samples = math.ceil(START_CYCLES / config.cycles) * self._size
         self._branch = BranchMemory(config.calibration.psi_rad)
         self._track: Track | None = None
-        self._sign_known = False
+        self._sign_known = self._is_on_twin = False
         self._drift: Drift | None = None
         self._held = _NO_SAMPLES
         self._discard = -first_sample % self._size
@@ -142,6 +142,8 @@ class ChannelReadout:
             calibrator = Calibrator(
                 self._config, seed, obstacle, (window, self._position), self._allowance
             )
+            if self._is_on_twin:  # the new track keeps to the old one's branch
+                calibrator.lock.suspect_twin()
         self._track = Track(self._config, seed, obstacle, self._depths, calibrator)
         return join_rows([])
 
@@ -170,7 +172,7 @@ class ChannelReadout:
         track, self._track = self._track, None
         if track is None or track.last_row is None:
             return
-        self._failed_searches = 0
+        self._failed_searches, self._is_on_twin = 0, track.is_on_twin
         self._drift = track.drift or self._drift
         if self._sign_known:
             row = track.last_row

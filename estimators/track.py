@@ -60,6 +60,11 @@ class Track:
         self.drift: Drift | None = None
         """The latest measurement of the true f_m."""
 
+    @property
+    def is_on_twin(self) -> bool:
+        """Whether the target's motion has shown that ψ is off by π."""
+        return self._calibrator is not None and self._calibrator.lock.is_on_twin
+
     def follow(self, samples: Floats, first_sample: int) -> tuple[Records, bool]:
         """The rows of the whole blocks in `samples`, and whether the track ends with them."""
         size = self._config.block_samples

@@ -19,7 +19,7 @@ _ON_THE_BRANCH = np.zeros(256, bool)
 _ON_THE_BRANCH[[Reason.NONE, Reason.AVERAGING, Reason.CALIBRATION, Reason.MOTION, Reason.CLOCK]] = 1
 _ON_THE_BRANCH[[Reason.INSEPARABLE, Reason.NO_REFERENCE, Reason.TOO_FAST]] = 1
 _DECISIVE = _ON_THE_BRANCH.copy()
-_DECISIVE[Reason.SIGN_LOST] = True
+_DECISIVE[[Reason.SIGN_LOST, Reason.WRONG_SIGN]] = True
 
 
 class BranchKeeper:
@@ -69,7 +69,8 @@ class BranchKeeper:
     def _learn(self, block: Records, config: ReadoutConfig) -> None:
         sure = block[_ON_THE_BRANCH[block["reason"]]]
         # One phase must serve every channel, so they have to agree on it.
-        if sure.size and np.cos(sure["psi_rad"] - sure["psi_rad"][0]).min() > math.cos(1.0):
+        agree = sure.size and np.cos(sure["psi_rad"] - sure["psi_rad"][0]).min() > math.cos(1.0)
+        if agree and Reason.WRONG_SIGN not in block["reason"]:
             known = _phase_of(sure[0], config)
         else:
             known = PhaseKnown(round(float(block["time_s"][0]) * config.fs_hz), None)

@@ -26,7 +26,14 @@ from estimators.lock.decision import (
     room_rad,
 )
 from estimators.results import Reason
-from estimators.selfcal.sign import DOUBTFUL_LOG_ODDS, SIGN_DTYPE, SURE_LOG_ODDS, twin_log_odds
+from estimators.selfcal.sign import (
+    DOUBTFUL_LOG_ODDS,
+    SIGN_DTYPE,
+    SURE_LOG_ODDS,
+    is_on_twin,
+    restart_sign,
+    twin_log_odds,
+)
 from estimators.selfcal.slow.model import LOCAL_M, LOCAL_PHI
 from estimators.selfcal.slow.survey import Survey
 from estimators.selfcal.watch import EPOCH_DTYPE, SUMS, VERDICT_DTYPE, watch_blocks
@@ -72,6 +79,15 @@ class SurveyLock:
         return not math.isnan(self._lock["order"][0])
 
     @property
+    def is_on_twin(self) -> bool:
+        """Whether the target's motion has shown that ψ is off by π."""
+        return is_on_twin(self._sign[0])
+
+    def suspect_twin(self) -> None:
+        """Begin with an earlier track's finding that ψ is off by π."""
+        restart_sign(self._sign[0], True)
+
+    @property
     def saw_change(self) -> bool:
         """Whether the slow terms have plainly gone out of date."""
         return bool(self._epoch["changed"][0])
@@ -94,7 +110,7 @@ class SurveyLock:
         self._constants = make_constants(config, self._tracker, obstacle)
         if not keeps_order(self._config, config):
             forget_order(self._lock[0])
-            self._sign[:] = 0
+            restart_sign(self._sign[0], self.is_on_twin)
             self._epoch["broken"], self._recent["blocks"] = True, 0.0
             self._verdict["waiting"], self._budget = Reason.AVERAGING, None
         self._config, self._obstacle = config, obstacle

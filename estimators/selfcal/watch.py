@@ -26,10 +26,10 @@ from estimators.lock.decision import (
 from estimators.results import Flag, Reason
 from estimators.selfcal.sign import (
     DOUBTFUL_LOG_ODDS,
-    SURE_LOG_ODDS,
     add_to_sign,
-    clear_sign,
-    twin_log_odds,
+    fresh_log_odds,
+    is_on_twin,
+    restart_sign,
 )
 
 _SETTLED_BLOCKS = 8.0
@@ -84,7 +84,7 @@ def watch_blocks(
         block["reach_m"] = math.nan
         if row["flags"] or block["obstacle"]:
             forget_order(lock)
-            clear_sign(sign)
+            restart_sign(sign, is_on_twin(sign))
             reason = reason_for_break(row["flags"], block)
             epoch["broken"], recent["blocks"], verdict["waiting"] = (
                 True,
@@ -97,9 +97,9 @@ def watch_blocks(
             ):
                 lock["order"], epoch["broken"], recent["blocks"] = math.nan, True, 0.0
                 verdict["waiting"] = Reason.AVERAGING.value
-                if twin_log_odds(sign) < DOUBTFUL_LOG_ODDS:  # else the sign explains it
-                    clear_sign(sign)
-            if twin_log_odds(sign) > SURE_LOG_ODDS:
+                if fresh_log_odds(sign) < DOUBTFUL_LOG_ODDS:  # else the sign explains it
+                    restart_sign(sign, is_on_twin(sign))
+            if is_on_twin(sign):
                 lock["order"], verdict["waiting"] = math.nan, Reason.WRONG_SIGN.value
             reason = verdict["waiting"] if math.isnan(lock["order"]) else Reason.NONE.value
             if block["in_doubt"]:

@@ -41,6 +41,20 @@ def test_the_simulated_bench_follows_its_settings_and_the_replay_does_too(tmp_pa
     assert_same_bits(replayed(tmp_path / "run.h5"), live)
 
 
+def test_a_psi_found_to_be_wrong_stays_so_for_another_estimator():
+    values = {"bench.preset": "clean", "bench.psi_error_rad": 3.0, "bench.velocity_m_s": 2e-6}
+    with Pipeline(load_settings(None, values)) as pipeline:
+        wait_until(lambda: "off by π" in str(pipeline.snapshot().reasons))
+        applied = pipeline.change_settings({"estimator.model": "ideal", "bench.velocity_m_s": 0.0})
+        wait_for_result_after(pipeline, applied, Status.TRACKING)
+        assert "sign of the phase is open" in pipeline.snapshot().reasons[0]
+        stated = {"modulation.psi_rad": 3.0, "bench.psi_error_rad": 0.0}
+        stated["modulation.psi_rad"] += pipeline.settings.modulation.psi_rad
+        row = wait_for_result_after(pipeline, pipeline.change_settings(stated), Status.RESOLVED)
+        truth_m = pipeline.simulator.truth(np.array([row["time_s"]])).length_m[0, 0]
+    assert row["length_m"] == pytest.approx(truth_m, abs=1e-9)
+
+
 def test_a_refused_change_changes_nothing():
     pipeline = Pipeline(load_settings(None, {"bench.paced": False}), seconds=0.1)
     before = pipeline.settings

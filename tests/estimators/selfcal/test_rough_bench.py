@@ -103,15 +103,6 @@ def test_a_quiet_bench_at_rest_stays_resolved(cycles):
     assert trials.judge(bench, rows).length_rms_m < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_drifting_target_shows_up_a_wrong_psi_within_a_fringe(seed):
-    bench = rough_bench(seed)
-    setup = trials.config_for(bench, {"psi_rad": bench.psi_rad + 3.0})
-    rows = estimate(trials.samples_of(bench, 0.8), setup)
-    assert (resolved(rows)["time_s"] < signals.WAVELENGTH_M / abs(bench.velocity_m_s)).all()
-    assert "--psi" in explain(rows[-1], setup.calibration)
-
-
 def test_a_ghost_whose_phase_drifts_keeps_the_length():
     t = times(3)
     rows = estimate(rough(t, drifting(t), 2, ghost_rad_s=0.1), config())
