@@ -50,7 +50,7 @@ class Result(NamedTuple):
 
 
 class _Tap:
-    """A pipeline keeps its subscribers for good, so all its sessions share one."""
+    """A pipeline keeps its subscribers for good, so all attempts on it share one."""
 
     def __init__(self) -> None:
         self.rows: queue.SimpleQueue[Records] | None = None

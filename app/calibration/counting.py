@@ -23,7 +23,7 @@ class Count:
 
     def __init__(self, attempt: Attempt) -> None:
         """Waits for a steady signal."""
-        self._session = attempt
+        self._attempt = attempt
         self._last: Records | None = None
         self.cycle_s = 1.0 / attempt.fm_hz
         patience_s = max(_PATIENCE_S, _PATIENCE_CYCLES * self.cycle_s)
@@ -48,7 +48,7 @@ class Count:
 
     def more(self) -> Records:
         """The next rows, at least one."""
-        while not len(rows := self._session.next_rows()):
+        while not len(rows := self._attempt.next_rows()):
             continue
         if (broken := np.flatnonzero(self._breaks(rows))).size:
             cause = self._cause(rows, broken[0])
@@ -73,7 +73,7 @@ class Count:
         return np.asarray(_is_faulty(rows) | ~(smooth & unbroken))
 
     def _cause(self, rows: Records, index: int) -> str:
-        calibration = self._session.calibration()
+        calibration = self._attempt.calibration()
         faulty = np.flatnonzero(_is_faulty(rows[: index + 1]))
         if faulty.size and faulty[-1] >= index - 1:
             return explain(rows[faulty[-1]], calibration) or ""

@@ -68,7 +68,7 @@ class Carrier:
     """
 
     def __init__(self, attempt: Attempt, seconds: float) -> None:
-        self._session, self._seconds = attempt, seconds
+        self._attempt, self._seconds = attempt, seconds
         self._count = Count(attempt)
         self.latest = self.first = average(attempt, self._count, seconds, "Measuring. Keep still.")
         check_usable(self.first)
@@ -83,7 +83,7 @@ class Carrier:
 
     def change(self, changes: Mapping[str, Any], text: str) -> Average:
         """Change the drive, and measure again. No length is shown until `conclude`."""
-        attempt, before = self._session, self.latest
+        attempt, before = self._attempt, self.latest
         attempt.tell(None, text)
         attempt.change({**changes, "modulation.delta_f_ppm": UNCALIBRATED_PPM})
         self._count = Count(attempt)
@@ -95,7 +95,7 @@ class Carrier:
 
     def conclude(self) -> Result:
         """State Δf for the drive as it now is, with the bound that is left."""
-        attempt, calibration, first = self._session, self._calibration, self.first
+        attempt, calibration, first = self._attempt, self._calibration, self.first
         if self.latest is not first:
             self.latest = average(attempt, self._count, self._seconds, "Measuring Δf again.")
         check_usable(last := self.latest)

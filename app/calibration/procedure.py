@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from app.calibration.attempt import Attempt, Cancelled, Progress, Result
+from app.calibration.attempt import Attempt, Progress, Result
 from app.pipeline import Pipeline
 from drivers.source import InputError
-
-__all__ = ["CHANNEL", "SECONDS", "Cancelled", "Outcome", "Parameter", "Procedure"]
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Procedure:
     help: str
     parameters: tuple[Parameter, ...]
     steps: Callable[..., Result]
-    """Takes a attempt, and each parameter but the channel by its name."""
+    """Takes an attempt, and each parameter but the channel by its name."""
 
     def checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """A value for every parameter. No instrument is touched."""

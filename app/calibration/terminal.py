@@ -9,7 +9,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from app.calibration.procedure import Cancelled, Outcome, Procedure
+from app.calibration.attempt import Cancelled
+from app.calibration.procedure import Outcome, Procedure
 from app.calibration.procedures import PROCEDURES
 from app.calibration.store import StoredResult, check_destination, save_outcome, stored_results
 from app.cli import DONE, FAILED
