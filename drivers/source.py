@@ -65,6 +65,8 @@ class SourceInfo:
     channel_names: tuple[str, ...] = ()
     """Empty if the channels have none."""
     fs_hz: float | None = None
+    rate_fault: str = ""
+    """In a few words, why a file that speaks of time still has no `fs_hz`."""
     fm_hz: float | None = None
     rails_v: tuple[float, float] = (-math.inf, math.inf)
     """The lowest and highest value that it can deliver."""

@@ -46,9 +46,7 @@ class StreamedTrace:
         progress: Callable[[int], float],
         close: Callable[[], None],
     ) -> None:
-        # Whoever asks for the missing rate names the source, and so passes the reason on.
-        name = f"{info.name} ({timing.fault})" if timing.fault else info.name
-        self.info = replace(info, name=name, fs_hz=timing.fs_hz)
+        self.info = replace(info, fs_hz=timing.fs_hz, rate_fault=timing.fault)
         self.warnings = warnings
         warnings.extend(timing.warnings)
         self._queue, self._gaps = BlockQueue(blocks), deque(timing.gaps.items())

@@ -16,7 +16,7 @@ class Timing:
     fs_hz: float | None = None
     warnings: tuple[str, ...] = ()
     fault: str = ""
-    """In a few words, why a file that speaks of time still has no rate."""
+    """Why there is no rate, worded to follow "the file has"."""
     gaps: dict[int, int] = field(default_factory=dict)
     """How many samples are missing before a stored one."""
 

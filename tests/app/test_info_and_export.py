@@ -62,6 +62,7 @@ def test_replay_says_why_it_needs_the_rate_and_then_keeps_the_gap(dfmi):
     report = json.loads(dfmi("replay gap.csv --fs 2e5 --fm 1e3 --model ideal --json").out)
     assert (report["samples"], report["dropped_samples"]) == (17_000, 3000)
     assert report["channels"][0]["psi_rad"] == pytest.approx(signals.PSI_RAD, abs=1e-6)
+    assert dfmi("replay gap.csv --fs 2e5 --fm 1e3 --model ideal").out.startswith("gap.csv: ")
     assert json.loads(dfmi("info gap.csv --json").out)["gaps"] == [
         {"sample": 8500, "samples": 3000}
     ]
