@@ -25,7 +25,7 @@ def sample_rate_hz(settings: Settings, info: SourceInfo) -> float:
     """The operator's value, or else the source's."""
     fs_hz = settings.acquisition.fs_hz or info.fs_hz
     if fs_hz is None:
-        raise InputError(f"{info.name} does not state its sample rate. Give it in Hz with --fs.")
+        raise InputError(f"{info.why_no_rate()} Give it in Hz with --fs.")
     return fs_hz
 
 

@@ -85,6 +85,11 @@ class SourceInfo:
     controls: Controls | None = field(default=None, compare=False, repr=False)
     stage: Stage | None = field(default=None, compare=False, repr=False)
 
+    def why_no_rate(self) -> str:
+        """A sentence for the operator, where `fs_hz` is None."""
+        cause = f", as it has {self.rate_fault}" if self.rate_fault else ""
+        return f"{self.name} does not state its sample rate{cause}."
+
 
 @dataclass(frozen=True)
 class Retriggered:

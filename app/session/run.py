@@ -21,8 +21,8 @@ from drivers.source import InputError
 class MissingRateError(InputError):
     """A trace does not state its sample rate."""
 
-    def __init__(self, replay: "Replay") -> None:
-        super().__init__(f"{replay.path.name} does not state its sample rate.")
+    def __init__(self, replay: "Replay", cause: str) -> None:
+        super().__init__(cause)
         self.replay = replay
 
 
@@ -42,7 +42,7 @@ class Replay:
         if self.given.acquisition.fs_hz is None and not is_recording(self.path):
             with closing(open_file(self.given, self.path)) as source:
                 if source.info.fs_hz is None:
-                    raise MissingRateError(self)
+                    raise MissingRateError(self, source.info.why_no_rate())
         return Pipeline(
             *open_replay(self.path, self.given, excerpt, as_live=self.as_live, paced=True)
         )

@@ -25,7 +25,9 @@ def stated_timing(path: Path, stated: Stated) -> Timing:
     """For a file without time stamps."""
     if stated.is_contradictory:
         rates = " and ".join(dict.fromkeys(f"{rate.hz:.9g}" for rate in stated.rates[:8]))
-        return Timing(None, (f"{path} states rates of {rates} S/s.",), f"rates of {rates} S/s")
+        return Timing(
+            None, (f"{path} states rates of {rates} S/s.",), f"sample rates of {rates} S/s"
+        )
     if (rate := stated.rate) is None:
         return Timing()
     if not rate.looks_rounded:
