@@ -11,6 +11,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from app.air import air_of
 from app.demo import holding_the_bench
 from app.pipeline import Pipeline
 from app.pipeline.estimation import config_for
@@ -26,6 +27,7 @@ Progress = Callable[[float | None, str], None]
 
 _POLL_S = 0.05
 _PUT_BACK_S = 10.0  # an unplugged DAQ never confirms it
+_AIR = ("air.temperature_c", "air.pressure_pa", "air.humidity_percent")
 # The tracker follows up to π/2 a cycle, so with a row for each cycle no fringe can be missed.
 _MEASURING = {
     "estimator.model": "selfcal",
@@ -175,13 +177,17 @@ class Attempt:
         if settings.daq.output:  # the result holds for f_m as the output has rounded it
             changes["modulation.fm_hz"] = settings.modulation.fm_hz
         name = f"calibration.{subject}"
+        conditions = conditions_of(subject, changed(settings, changes | {name: ""}))
+        if subject == "delta_f" and air_of(settings) is None:
+            # If there was air after all, this Δf holds its index, which would then count twice.
+            conditions |= dict.fromkeys(_AIR)
         record = Record(
             subject=subject,
             procedure=self._procedure,
             date=self.date,
             uncertainty=result.uncertainty,
             unit=result.unit,
-            settings=conditions_of(subject, changed(settings, changes | {name: ""})),
+            settings=conditions,
             details=details,
         )
         self.change(changes | {name: record.as_text()})

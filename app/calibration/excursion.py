@@ -9,7 +9,7 @@ import numpy as np
 from app.calibration.attempt import Attempt, Result, rounded_up
 from app.calibration.averaging import Average, average, line_through
 from app.calibration.counting import Count
-from app.settings.calibrated import UNCALIBRATED_PPM
+from app.settings.calibrated import UNCALIBRATED_PPM, holds
 from drivers.source import DeviceError
 from dsp.phase import SPEED_OF_LIGHT_M_S, TWO_PI, wrap_signed
 from estimators import Calibration, Status
@@ -20,6 +20,7 @@ AIR_DENSITY_ERROR = 0.01  # 3 K or 10 hPa
 _STEP_S = 0.6
 _GAP_ERROR_S = 0.1  # a gap is timed by the computer's clock
 _LEAST_DOUBT_RAD, _MOST_DOUBT_RAD = 0.5, 2.5
+_OPEN_SIGN = (Reason.SIGN_LOST, Reason.WRONG_SIGN, Reason.UNCALIBRATED)
 
 
 def optics_ppm(calibration: Calibration) -> float:
@@ -76,10 +77,10 @@ class Carrier:
         _delta_f_in_use_hz(attempt)  # refuses an unconfirmed drive before anything is changed
         self._scales = scales_of(calibration)
         self._fringe_rad = 0.0  # from the latest count's origin to the first's
-        self.is_unbroken = calibration.wavelength_m is not None and knows_sign(
-            self.first, calibration
-        )
-        """Whether the fringes are counted from the first average to the latest."""
+        # Whether the fringes are counted from the first average to the latest.
+        self._is_unbroken = bool(calibration.wavelength_m) and knows_sign(self.first, calibration)
+        # Beside a reference channel, a bound that was only stated has never been relied on.
+        self._was_calibrated = holds("delta_f", attempt.settings)
 
     def change(self, changes: Mapping[str, Any], text: str) -> Average:
         """Change the drive, and measure again. No length is shown until `conclude`."""
@@ -89,7 +90,7 @@ class Carrier:
         self._count = Count(attempt)
         self.latest = average(attempt, self._count, min(self._seconds, _STEP_S), text)
         turns = _turns_between(before, self.latest)
-        self.is_unbroken &= turns is not None and knows_sign(self.latest, self._calibration)
+        self._is_unbroken &= turns is not None and knows_sign(self.latest, self._calibration)
         self._fringe_rad += TWO_PI * (turns or 0)
         return self.latest
 
@@ -99,12 +100,11 @@ class Carrier:
         if self.latest is not first:
             self.latest = average(attempt, self._count, self._seconds, "Measuring Δf again.")
         check_usable(last := self.latest)
-        if not self.is_unbroken:
-            result = state_delta_f(attempt, _delta_f_in_use_hz(attempt), UNCALIBRATED_PPM, last.m)
-            why = "The path could not be followed across the change, so calibrate Δf again."
-            return result._replace(summary=f"{result.summary} {why}")
-        per_rad_m = self._scales.wavelength_m / TWO_PI
         resolved = first.rows[first.rows["status"] == Status.RESOLVED]
+        if doubt := self._doubt(was_resolved=bool(resolved.size)):
+            result = state_delta_f(attempt, _delta_f_in_use_hz(attempt), UNCALIBRATED_PPM, last.m)
+            return result._replace(summary=f"{result.summary} {doubt}")
+        per_rad_m = self._scales.wavelength_m / TWO_PI
         if resolved.size:  # then the length is known far better than Δf was
             origin_m = float(np.median(resolved["length_m"] - per_rad_m * resolved["phi_rad"]))
             bound_ppm = optics_ppm(calibration)
@@ -116,6 +116,17 @@ class Carrier:
         delta_f_hz = delta_f_of(last.m, length_m, calibration)
         return state_delta_f(attempt, delta_f_hz, bound_ppm + last.bound_ppm, last.m)
 
+    def _doubt(self, *, was_resolved: bool) -> str | None:
+        """Why no bound can be carried across the change, if none can."""
+        if not self._is_unbroken:
+            return "The path could not be followed across the change, so calibrate Δf again."
+        if Reason.OFF_INTEGER in self.first.rows["reason"]:
+            # The wider bound that it would become might just cover the miss.
+            return "The old calibration did not fit the fringes, so calibrate Δf again."
+        if self._calibration.reference and not (was_resolved or self._was_calibrated):
+            return "The reference channel needs no better."
+        return None
+
 
 def delta_f_of(m: float, length_m: float, calibration: Calibration) -> float:
     """From m at a geometric path difference."""
@@ -124,7 +135,7 @@ def delta_f_of(m: float, length_m: float, calibration: Calibration) -> float:
 
 def knows_sign(measured: Average, calibration: Calibration) -> bool:
     """Whether the rows were on the true branch."""
-    open_sign = np.isin(measured.rows["reason"], (Reason.SIGN_LOST, Reason.UNCALIBRATED))
+    open_sign = np.isin(measured.rows["reason"], _OPEN_SIGN)
     return calibration.psi_rad is not None and not open_sign.any()
 
 

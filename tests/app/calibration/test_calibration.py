@@ -81,6 +81,7 @@ def test_a_known_length_in_air_gives_delta_f(tmp_path):
     assert abs(error_ppm) < 1.0
     assert 2.7 < outcome.changes["modulation.delta_f_ppm"] < 8.0  # the air alone is worth 2.7
     again, errors_m = errors_after(outcome, tmp_path, changes)
+    assert load_settings(tmp_path / "s.toml", {"air.temperature_c": 23}).modulation.delta_f_ppm < 8
     assert again.delta_f_hz == pytest.approx(1.003 * 15.32e9, rel=1e-12)
     assert errors_m.size and errors_m.max() < 2e-9
 
@@ -156,6 +157,31 @@ def test_a_jump_during_the_tuning_costs_the_calibration_of_delta_f():
         outcome = PROCEDURES["valley"].run(pipeline, BRIEF | {"kind": "m-ram"}, nudge)
     assert outcome.changes["modulation.delta_f_ppm"] >= 1e4
     assert "calibrate Δf again" in outcome.summary
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"bench.delta_f_error_ppm": 3008.0},
+        {"acquisition.channels": 2, "channels.reference": 0, "channels.reference_length_m": 0.05},
+    ],
+    ids=["disproved by the fringes", "unused beside a reference"],
+)
+def test_tuning_carries_no_bound_that_nothing_vouches_for(changes):
+    stated = {"bench.delta_f_error_ppm": 3000.0, "modulation.delta_f_ppm": 1.0}
+    with bench(STILL | stated | changes) as pipeline:
+        outcome = PROCEDURES["valley"].run(pipeline, BRIEF)
+    error_ppm = 1e6 * (outcome.figures["delta_f_hz"] / pipeline.simulator.bench.delta_f_hz - 1.0)
+    assert 2000 < abs(error_ppm) < outcome.changes["modulation.delta_f_ppm"]
+
+
+def test_delta_f_that_was_measured_as_in_vacuum_does_not_hold_once_air_is_stated(tmp_path):
+    path = tmp_path / "s.toml"
+    with bench(STILL) as pipeline:
+        save_outcome(PROCEDURES["known-length"].run(pipeline, KNOWN), path)
+    assert load_settings(path).modulation.delta_f_ppm < 10
+    for air in ({"air.temperature_c": 20}, {"air.pressure_pa": 1e5}, {"air.humidity_percent": 40}):
+        assert load_settings(path, air).modulation.delta_f_ppm == 1e4
 
 
 def test_cancelling_puts_everything_back():
