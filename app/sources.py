@@ -39,5 +39,5 @@ def open_file(settings: Settings, path: Path) -> Source:
         from drivers.recording.recording import Recording  # h5py takes a while to load
         from drivers.recording.source import RecordingSource
 
-        return RecordingSource(Recording(path), overridden=given_values(settings))
+        return RecordingSource(Recording(path), overrides=given_values(settings))
     return open_trace(path, **settings.trace.model_dump())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from app.assembly import sample_rate_hz
 from app.recording.excerpt import Excerpt, ExcerptSource
 from app.recording.named_settings import given_values
+from app.recording.overrides import sound_overrides
 from app.settings import Settings
 from app.settings.catalogue import entries
 from app.settings.loading import load_settings
@@ -67,9 +68,11 @@ def _open_recording(
     from drivers.recording.recording import Recording  # h5py takes a while to load
     from drivers.recording.source import RecordingSource
 
-    recording, overrides = Recording(path), given_values(given)
+    recording = Recording(path)
     start, stop = recorded_range(recording, excerpt)
-    source = RecordingSource(recording, start, stop, skips=as_live, overridden=overrides)
+    overrides, warnings = sound_overrides(recording, start, stop, given_values(given))
+    source = RecordingSource(recording, start, stop, skips=as_live, overrides=overrides)
+    source.warnings += warnings
     try:
         settings = recorded_settings(path, source.state.settings, overrides, source.warnings)
     except BaseException:

@@ -1,6 +1,7 @@
 """A recording as a source: its samples, gaps and events, each at its place in the run."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
+from typing import Any
 
 from drivers.recording.layout import CalibrationEntry, Entry, SettingsEntry, SkipEntry
 from drivers.recording.recording import Recording
@@ -23,7 +24,7 @@ class RecordingSource:
     """Plays from the sample `start` to just before `stop`.
 
     With `skips`, the samples that the live estimators missed are left out here too. What was
-    recorded of the `overridden` settings, given by their dotted names, is passed over.
+    recorded of the settings in `overrides`, which has dotted names, is passed over.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class RecordingSource:
         stop: int | None = None,
         *,
         skips: bool = False,
-        overridden: Collection[str] = (),
+        overrides: Mapping[str, Any] | None = None,
     ) -> None:
         header = recording.header
         if not recording.has_samples:
@@ -59,7 +60,7 @@ class RecordingSource:
         self.warnings = list(recording.warnings)
         self.state = recording.state_before(self._start)
         """What holds as it starts."""
-        self._overridden = overridden
+        self._overrides = overrides or {}
         self._stretches = recording.stretches(self._start)
         self._changes = recording.entries(("settings", "calibration", "trigger"))
         self._skips = recording.entries(("skip",) if skips else ())
@@ -118,7 +119,7 @@ class RecordingSource:
         """What the run before the start has left."""
         state = self.state
         events: list[Event] = [Retriggered(state.trigger_sample)] if state.trigger_sample else []
-        if state.phase and "modulation.psi_rad" not in self._overridden:
+        if state.phase and "modulation.psi_rad" not in self._overrides:
             events.append(PhaseKnown(state.phase.sample, state.phase.phase_rad))
         return events + self._events_of(CalibrationEntry(sample=0, values=state.calibration))
 
@@ -131,10 +132,23 @@ class RecordingSource:
 
     def _events_of(self, entry: Entry) -> list[Event]:
         if isinstance(entry, SettingsEntry):
-            changes = {n: v for n, v in entry.values.items() if n not in self._overridden}
+            changes = {n: v for n, v in entry.values.items() if n not in self._overrides}
             return [SettingsChanged(changes)] if changes else []
         if isinstance(entry, CalibrationEntry):
-            keys = {name.partition(".")[2] for name in self._overridden}
-            values = {key: value for key, value in entry.values.items() if key not in keys}
+            values = self._under_overrides(entry.values)
             return [Recalibrated(values)] if values else []
         return [Retriggered(entry.sample)]
+
+    def _under_overrides(self, readings: Mapping[str, float | None]) -> dict[str, float | None]:
+        values, given = dict(readings), self._overrides
+        # No value that was given holds while the generator was off, or changed to an unknown one.
+        if "modulation.delta_f_hz" in given and values.get("delta_f_hz"):
+            values["delta_f_hz"] = given["modulation.delta_f_hz"]
+        if "modulation.delta_f_ppm" in given:
+            values.pop("delta_f_ppm", None)
+        if "laser.wavelength_m" in given:
+            values.pop("wavelength_m", None)
+        # A wavemeter's accuracy is that of its own reading.
+        if given.keys() & {"laser.wavelength_m", "laser.wavelength_ppm"}:
+            values.pop("wavelength_ppm", None)
+        return values

@@ -32,6 +32,8 @@ from tests.recordings import (
 from tests.streams import read_all, wait_until
 
 FREE = {"bench.paced": False}
+RETUNED = 1.0 + 10.0 * signals.WAVELENGTH_M / signals.LENGTH_M  # by ten whole fringes
+RETUNED_HZ = RETUNED * signals.DELTA_F_HZ
 
 
 @pytest.fixture
@@ -185,6 +187,61 @@ def test_an_override_wins_over_the_recorded_value_and_its_later_change(path):
     np.testing.assert_array_equal(
         rows_of(Pipeline(given, open_file(given, path)))["time_s"], rows["time_s"]
     )
+
+
+def retuned(seconds):
+    """Δf changes at 0.3 s, which is the sample 60,000."""
+    t = signals.times(seconds)
+    return np.where(t < 0.3, signals.bench(t), signals.bench(t, delta_f_hz=RETUNED_HZ))
+
+
+def generator_reads(delta_f_hz):
+    return gap(2000, Recalibrated({"delta_f_hz": delta_f_hz}))
+
+
+def assert_no_wrong_length(rows):
+    assert not (np.abs(signals.resolved(rows)["length_m"] - signals.LENGTH_M) > 1e-9).any()
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        {58_000: gap(2000), 60_000: change({"modulation.delta_f_hz": RETUNED_HZ})},
+        {0: generator_reads(signals.DELTA_F_HZ), 58_000: generator_reads(RETUNED_HZ)},
+        {0: generator_reads(signals.DELTA_F_HZ), 58_000: generator_reads(None)},
+    ],
+    ids=["by the operator", "at the generator", "to an unknown value"],
+)
+def test_one_given_delta_f_gives_no_wrong_length_across_a_change(path, steps):
+    assert_no_wrong_length(recorded(scripted(retuned(0.7), steps), path))
+    for given_hz in (signals.DELTA_F_HZ, signals.DELTA_F_HZ + 1.0):
+        assert_no_wrong_length(replayed(path, {"modulation.delta_f_hz": given_hz}))
+
+
+def test_a_given_delta_f_holds_on_one_side_of_a_change_and_across_a_calibration(path):
+    record = '{"procedure": "fringes", "date": "2024-05-01", "uncertainty": 2, "unit": "ppm", '
+    measured = {
+        "modulation.delta_f_hz": signals.DELTA_F_HZ,
+        "calibration.delta_f": record + '"settings": {}, "details": {}}',
+    }
+    steps = {30_000: change(measured), 60_000: change({"modulation.delta_f_hz": RETUNED_HZ})}
+    recorded(scripted(retuned(0.6), steps, {"modulation.delta_f_hz": 15e9}), path)
+    given = {"modulation.delta_f_hz": signals.DELTA_F_HZ}
+    assert_ends_at_the_true_length(replayed(path, given, Excerpt(stop_s=0.3)))
+    source = open_replay(path, load_settings(None, given))[1]
+    source.close()
+    assert "changed at 0.300 s" in source.warnings[0]
+
+
+def test_a_wavemeter_wins_over_the_run_s_own_wavelength_and_vouches_for_no_other(path):
+    reading = Recalibrated({"wavelength_m": signals.WAVELENGTH_M, "wavelength_ppm": 0.1})
+    nominal = {"laser.wavelength_m": 1.001 * signals.WAVELENGTH_M, "laser.wavelength_ppm": 2000}
+    pipeline = scripted(signals.bench(signals.times(0.4)), {0: gap(2000, reading)}, nominal)
+    live = recorded(pipeline, path)
+    assert_ends_at_the_true_length(live)
+    assert_same_bits(replayed(path, {"laser.wavelength_m": nominal["laser.wavelength_m"]}), live)
+    other = replayed(path, {"laser.wavelength_m": signals.WAVELENGTH_M * RETUNED})
+    assert other["reason"][-1] == Reason.CALIBRATION
 
 
 def test_a_late_start_a_time_range_and_the_last_seconds_keep_the_branch(tmp_path):
