@@ -40,7 +40,9 @@ def stored_results(settings: Settings) -> list[StoredResult]:
 
 
 def check_destination(source: str, path: str | Path) -> None:
-    """Refuse to put a rehearsal's results in place of a real bench's."""
+    """Refuse a missing folder, and to put a rehearsal's results in place of a real bench's."""
+    if not Path(path).parent.is_dir():
+        raise InputError(f"There is no folder {Path(path).parent}. Save to another file.")
     if Path(path).exists() and load_settings(path).acquisition.source == "ni-daq" != source:
         raise InputError(
             f"{path} is for real hardware, and this calibration is of a simulated bench. "

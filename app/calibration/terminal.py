@@ -78,6 +78,8 @@ def calibrate(
             backup, saved = save_outcome(outcome, path), path
     finally:  # a result that cannot be saved must not be lost as well
         _report(outcome, saved, backup, as_json)
+    if path is None and not as_json:
+        print("Not saved. That takes --save FILE or --config FILE, and no --dry-run.")
     for note in outdated_notes(load_settings(path)) if path else ():
         print(f"dfmi: With {path} alone: {note}", file=sys.stderr)
     return DONE
@@ -113,9 +115,7 @@ def _report(outcome: Outcome, path: Path | None, backup: Path | None, as_json: b
     for name, value in outcome.changes.items():
         if not name.startswith("calibration."):
             print(f"  {name} = {'unset' if value is None else json.dumps(value)}")
-    if path is None:
-        print("Not saved. That takes --save FILE or --config FILE, and no --dry-run.")
-    else:
+    if path is not None:
         print(f"Saved in {path}." + (f" The old file is {backup.name}." if backup else ""))
 
 

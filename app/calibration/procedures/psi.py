@@ -60,7 +60,7 @@ def _steps(attempt: Attempt, direction: str) -> Result:
             f"m shows that the path went the other way, and you were to {direction} it. "
             "Nothing was changed."
         )
-    psi_rad = round(wrap_signed(psi_rad + math.pi * is_twin), 4)
+    psi_rad = round(wrap_signed(psi_rad + math.pi * is_twin), 4) + 0.0  # never -0.0
     bound_rad, old_rad = rounded_up(bound_rad + 1e-4), attempt.settings.modulation.psi_rad
     text = f"ψ = {psi_rad:.3f} rad at the trigger, to within {bound_rad:.2g} rad."
     if old_rad is not None and abs(wrap_signed(psi_rad - old_rad)) > 0.5 * math.pi:
