@@ -158,7 +158,10 @@ def sweep_parameters(settings: Settings, vary: list[str]) -> dict[str, Any]:
         raise InputError(f"A sweep needs --vary for one setting or two different ones: {_FORMS}.")
     if len(vary) == 2 and len([*varied.values()][1]) > _MOST_CURVES:
         raise InputError(f"The second --vary gives a curve a value, and {_MOST_CURVES} at most.")
-    return {"settings": given_values(settings), "varied": varied}
+    # A stored result would be withdrawn on the simulated source, and with it ψ and the bound on Δf.
+    given = given_values(settings).items()
+    values = {name: value for name, value in given if not name.startswith("calibration.")}
+    return {"settings": values, "varied": varied}
 
 
 def _parse_variation(text: str) -> tuple[str, list[Any]]:

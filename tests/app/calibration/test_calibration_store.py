@@ -6,8 +6,10 @@ import pytest
 
 from app import load_settings
 from app.calibration import Outcome, save_outcome, stored_results
+from app.cli import main
 from app.settings.calibrated import Record, conditions_of
 from app.settings.documents import template
+from app.studies.sweep import Sweep, sweep_parameters
 from drivers import InputError
 
 PLAIN = "[acquisition]\nfs_hz = 1000.5\n[modulation]\npsi_rad = -0.125\n"
@@ -134,6 +136,23 @@ def test_an_outdated_result_lends_nothing(path, outcome, overrides, bound_ppm, p
     assert (settings.modulation.delta_f_ppm, settings.modulation.psi_rad) == (bound_ppm, psi_rad)
     holding = [not result.outdated_by for result in stored_results(settings)]
     assert holding == [psi_rad == 2.0, bound_ppm == 1.5]
+
+
+def test_a_sweep_goes_by_the_calibration_of_the_real_bench():
+    real = MEASURED | {"acquisition.source": "ni-daq", "bench.preset": "clean"}
+    facts = {"procedure": "x", "date": datetime.now(UTC), "uncertainty": 1.5, "unit": ""}
+    for subject in ("psi", "delta_f"):
+        conditions = conditions_of(subject, load_settings(None, real))
+        record = Record(subject=subject, settings=conditions, **facts)
+        real[f"calibration.{subject}"] = record.as_text()
+    parameters = sweep_parameters(load_settings(None, real), ["modulation.fm_hz=1000,2000"])
+    sweep = Sweep.with_parameters(parameters | {"trials": 1, "seconds": 0.4})
+    assert [sweep.measure(point, None)["resolved_share"] for point in sweep.points()] == [1, 1]
+
+
+def test_a_missing_folder_is_named_before_anything_is_measured(path, capsys):
+    assert main(["calibrate", "psi", "--save", str(path / "s.toml")]) == 2
+    assert capsys.readouterr().err.startswith(f"dfmi: There is no folder {path}")
 
 
 @pytest.mark.parametrize("text", ["yesterday", "[]", '{"procedure": "psi"}'])
