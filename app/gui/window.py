@@ -70,7 +70,7 @@ class MainWindow(QMainWindow):
         self._due_s: dict[Panel, float] = dict.fromkeys(self.area.docks, 0.0)
         self._bars_due_s = self._frame_began_s = 0.0
         self._is_lagging = False
-        self._log_seen, self._zeroed_source = 0, ""
+        self._log_seen = 0
         self._closing: Future[None] | None = None
         self._file = PreferencesFile(layout_path)
         self._restore()
@@ -89,7 +89,7 @@ class MainWindow(QMainWindow):
     def refresh(self, everything: bool = False) -> None:
         """Draw one frame: the readouts, and the panels that are due."""
         try:
-            frame = self._frame()
+            frame = self.desk.frame()
             self.readouts.refresh(frame)
         except Exception:  # numbers that can no longer be renewed must not stay
             self.readouts.show_text(ChannelText(None, "FAILED", "The readouts cannot be drawn."))
@@ -114,9 +114,7 @@ class MainWindow(QMainWindow):
 
     def zero(self) -> None:
         """Count each channel's displacement from its present length."""
-        run = self.session.run
-        if run and self.desk.view.zero(run.pipeline.snapshot()):
-            self._zeroed_source = run.source_text
+        if (frame := self.desk.frame()) and self.desk.view.zero(frame.snapshot):
             self.session.logbook.add("event", "zero", "Zeroed the displacement.")
         else:
             self.desk.refuse("There is no resolved length to zero at.")
@@ -137,7 +135,7 @@ class MainWindow(QMainWindow):
 
     def toggle_plots(self) -> None:
         """Pause them all, or let them all go on. The readouts never pause."""
-        paused, frame = not self.plots_are_paused, self._frame()
+        paused, frame = not self.plots_are_paused, self.desk.frame()
         for plot in self._plots():
             plot.refresh(frame)  # one that is hidden would hold some earlier moment
             plot.set_paused(paused)
@@ -222,15 +220,6 @@ class MainWindow(QMainWindow):
         spent_s = time.monotonic() - self._frame_began_s
         frame_s = _LAGGING_FRAME_S if self._is_lagging else _FRAME_S
         self._frames.start(round(1e3 * max(frame_s - spent_s, _LEAST_IDLE_S)))
-
-    def _frame(self) -> Frame | None:
-        if (run := self.session.run) is None:
-            return None
-        if run.source_text != self._zeroed_source:
-            self.desk.view.zeros_m.clear()
-        snapshot = run.pipeline.snapshot()
-        self.desk.channel = min(self.desk.channel, snapshot.channels - 1)
-        return Frame(run, snapshot, self.desk.channel)
 
     def _refresh_panels(self, frame: Frame | None, now_s: float, everything: bool) -> None:
         """Of the slow panels, only the one that has waited longest, so that no frame is long."""

@@ -61,6 +61,8 @@ class ReplayBar(QWidget):
 
     def refresh(self, frame: Frame | None) -> None:
         """Follow the file's progress."""
+        if self._seeking and self._seeking.done():
+            self._seeking = None  # it holds its run
         player = frame.run.pipeline.player if frame else None
         self.setVisible(player is not None)
         if not (frame and player):
@@ -68,10 +70,10 @@ class ReplayBar(QWidget):
             return
         snapshot = frame.snapshot
         self.play.setText("Play" if player.paused or snapshot.finished else "Pause")
-        if not self.speed.hasFocus():
+        if not self.speed.is_open:
             self.speed.choose(player.speed)
         self._range_s = frame.run.range_s(snapshot) or self._range_s
-        if self._range_s is None or (self._seeking and not self._seeking.done()):
+        if self._range_s is None or self._seeking:
             return
         (start_s, end_s), time_s = self._range_s, snapshot.time_s
         if self.slider.isSliderDown():
@@ -85,7 +87,7 @@ class ReplayBar(QWidget):
     def toggle(self) -> None:
         """Pause, go on, or at the end play again."""
         session = self._desk.session
-        if session.run and (player := session.run.pipeline.player):
+        if (run := session.run) and (player := run.pipeline.player):
             if session.running:
                 player.paused = not player.paused
             else:

@@ -43,7 +43,6 @@ class PlannerPanel(Panel):
         self.state = label(wraps=True)
         self.plan: Plan | None = None
         self.lines: dict[str, str] = {}
-        self._frame: Frame | None = None
         self._is_untouched = True
         self._work: Future[Plan | ValueError] | None = None
         form, self._results, content = QGridLayout(), QGridLayout(), QWidget()
@@ -69,7 +68,7 @@ class PlannerPanel(Panel):
 
     def refresh(self, frame: Frame | None) -> None:
         """A plan is worked out only on request."""
-        self._frame, settings = frame, self.desk.session.settings_in_force
+        settings = self.desk.session.settings_in_force
         has_fit = frame is not None and frame.is_tracking
         self.fill.setEnabled(has_fit)
         self.use.setEnabled(self.plan is not None and not (frame and frame.run.replay))
@@ -86,7 +85,7 @@ class PlannerPanel(Panel):
             self._plan()
 
         self._is_untouched = False
-        if frame := self._frame:
+        if frame := self.desk.frame():
             self.desk.in_background(lambda: bench_values(frame.run.pipeline, frame.channel), take)
 
     def _outdate(self) -> None:

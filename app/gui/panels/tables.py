@@ -3,7 +3,7 @@
 from PyQt6.QtWidgets import QTreeWidgetItem, QVBoxLayout
 
 from app.gui.bars.readouts import colour_of
-from app.gui.parts.desk import Desk, Frame, Panel
+from app.gui.parts.desk import NO_FIT, Desk, Frame, Panel
 from app.gui.parts.widgets import Table, label
 from app.output.diagnosed import describe_differences, describe_finding
 
@@ -72,7 +72,7 @@ class FindingsPanel(Panel):
         findings = seen.findings if seen else {}
         self.table.show_rows([(name, describe_finding(each)) for name, each in findings.items()])
         if not (frame and seen):
-            self.caption.setText("There is no fit at present.")
+            self.caption.setText(NO_FIT)
         elif frame.run.pipeline.settings.estimator.model == "selfcal":
             self.caption.setText(
                 "These faults are fitted with the signal, and taken out of m and φ."

@@ -10,6 +10,7 @@ from PyQt6.QtWidgets import QWidget
 
 from app.gui.parts.dialogs import confirm
 from app.gui.parts.theme import LIGHT
+from app.history import History
 from app.output.readable import describe
 from app.output.shown import LengthView
 from app.pipeline import RestartNeededError, Snapshot
@@ -19,10 +20,12 @@ from estimators import Diagnostics, Status
 
 T = TypeVar("T")
 
+NO_FIT = "There is no fit at present."
+
 
 @dataclass(frozen=True)
 class Frame:
-    """The run at the moment that is being drawn."""
+    """The run at the moment that is being drawn. A panel that kept one would keep its buffers."""
 
     run: Run
     snapshot: Snapshot
@@ -41,6 +44,15 @@ class Frame:
         return self.snapshot.diagnostics[self.channel] if self.is_tracking else None
 
 
+def histories_of(run: Run) -> dict[str, History]:
+    """By the estimator's name, with the main one first."""
+    main, beside = run.pipeline.settings.estimator.kind.upper(), run.beside
+    if beside is None:
+        return {main: run.history}
+    name = beside.comparison.kind.upper()
+    return {main: run.history, name + " beside" * (name == main): beside.history}
+
+
 class Desk:
     """Only the GUI thread uses it. Callbacks run there too, from `poll`."""
 
@@ -49,9 +61,21 @@ class Desk:
         self.view, self.theme = LengthView(), LIGHT
         self.channel = 0
         """The chosen one, by its place."""
+        self._source: Path | str | None = None
         self._is_closed = False
         self._workers = ThreadPoolExecutor(2, "dfmi-window")
         self._waiting: list[tuple[Future[Any], Callable[[Future[Any]], object]]] = []
+
+    def frame(self) -> Frame | None:
+        """The present, or None with no run. A new source ends the displacement's zero."""
+        if (run := self.session.run) is None:
+            return None
+        if (source := run.replay.path if run.replay else run.source_text) != self._source:
+            self._source = source
+            self.view.zeros_m.clear()
+        snapshot = run.pipeline.snapshot()
+        self.channel = min(self.channel, snapshot.channels - 1)
+        return Frame(run, snapshot, self.channel)
 
     def when_done(self, future: Future[T], then: Callable[[Future[T]], object]) -> None:
         """Pass a future on once it is done, whether or not it failed."""

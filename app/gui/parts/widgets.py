@@ -100,6 +100,11 @@ class Choice(QComboBox):
         self.setToolTip(tooltip(tip))
         self.setMaxVisibleItems(20)
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the operator is choosing from it."""
+        return (view := self.view()) is not None and view.isVisible()
+
     def choose(self, value: object) -> None:
         """Show the item with this value, if there is one."""
         for index in range(self.count()):

@@ -2,13 +2,14 @@
 
 import math
 import time
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
 
 import numpy as np
 
-from app.gui.parts.desk import Desk, Frame
+from app.gui.parts.desk import Desk, Frame, histories_of
 from app.gui.parts.widgets import Choice, button
 from app.gui.plots.chart import Series
 from app.gui.plots.plot_panel import PlotPanel
@@ -23,7 +24,7 @@ _RECOMPUTE_S = 1.0
 
 
 class _Request(NamedTuple):
-    run: Run
+    run: weakref.ref[Run]
     subject: Subject
 
 
@@ -47,19 +48,21 @@ class _NoisePlot(PlotPanel):
         self.restart = button("From now", self._restart, "Leave out the past, such as a move.")
         super().__init__(desk, self.quantity, self.restart)
         self.add_chart("", self._x_label, log_x=True, log_y=True)
-        self._since: tuple[Run | None, float] = None, -math.inf
+        self._since: tuple[weakref.ref[Run] | None, float] = None, -math.inf
         self._result: _Result | None = None
         self._work: Future[_Result] | None = None
         self._asked_at_s = -math.inf
 
     def draw(self, frame: Frame) -> str | None:
         """The newest result that answers the present choice."""
-        request = _Request(frame.run, self._subject(frame))
+        request = _Request(weakref.ref(frame.run), self._subject(frame))
         result = self._result if self._result and self._result.request == request else None
         is_due = result is None or time.monotonic() > self._asked_at_s + _RECOMPUTE_S
         if is_due and (self._work is None or self._work.done()):
             self._asked_at_s = time.monotonic()
-            self._work = self.desk.in_background(lambda: self._work_out(request), self._take)
+            self._work = self.desk.in_background(
+                lambda: self._work_out(frame.run, request), self._take
+            )
         name, unit = _QUANTITIES[request.subject.quantity]
         self.charts[0].set_label("left", self._y_label.format(name=name, unit=unit))
         if result is None or (main := next(iter(result.curves.values()))) is None:
@@ -77,7 +80,7 @@ class _NoisePlot(PlotPanel):
                 self.quantity.removeItem(len(_QUANTITIES))
             for number, (first, second) in enumerate(pairs):
                 self.quantity.addItem(f"Length, ch {first} − ch {second}", number)
-        since_s = self._since[1] if self._since[0] is frame.run else -math.inf
+        since_s = self._since[1] if self._since[0] == weakref.ref(frame.run) else -math.inf
         if isinstance(chosen := self.quantity.currentData(), str):
             return Subject(frame.channel, chosen, since_s)
         first, second = map(frame.snapshot.channel_numbers.index, pairs[chosen])
@@ -105,11 +108,8 @@ class _NoisePlot(PlotPanel):
         chart.fit_decades(np.concatenate([each.y for each in series]))
         chart.show_values(True)
 
-    def _work_out(self, request: _Request) -> _Result:
-        run, subject = request
-        histories = {run.pipeline.settings.estimator.kind.upper(): run.history}
-        if beside := run.beside:
-            histories[f"{beside.comparison.kind.upper()} beside"] = beside.history
+    def _work_out(self, run: Run, request: _Request) -> _Result:
+        subject, histories = request.subject, histories_of(run)
         curves = {
             name: type(self)._measure(history, subject) for name, history in histories.items()
         }
@@ -120,7 +120,7 @@ class _NoisePlot(PlotPanel):
 
     def _restart(self) -> None:
         if run := self.desk.session.run:
-            self._since = run, run.pipeline.snapshot().time_s
+            self._since = weakref.ref(run), run.pipeline.snapshot().time_s
 
 
 class SpectrumPlot(_NoisePlot):

@@ -11,7 +11,7 @@ from PyQt6.QtCore import QBuffer, QIODevice, Qt
 from PyQt6.QtGui import QImage
 from PyQt6.QtWidgets import QLabel, QMenu, QPushButton, QVBoxLayout, QWidget
 
-from app.gui.parts.desk import Desk, Frame, Panel
+from app.gui.parts.desk import NO_FIT, Desk, Frame, Panel
 from app.gui.parts.dialogs import choose_file
 from app.gui.parts.widgets import Line, button, label, row
 from app.gui.plots.chart import Chart
@@ -19,8 +19,6 @@ from app.output.readable import UNKNOWN
 from app.output.table_csv import table_as_csv
 
 Columns = Mapping[str, Iterable[Any]]
-
-NO_FIT = "There is no fit at present."
 
 _MARKS = {"line": "━", "dashes": "╌", "dots": "●", "band": "■"}
 
@@ -47,8 +45,8 @@ class PlotPanel(Panel):
         menu.addAction("Data…", lambda: self._choose("csv", self._data()))
         self.export.setMenu(menu)
         self._cursor_lines: list[tuple[pg.InfiniteLine, pg.InfiniteLine]] = []
-        self._note, self._paused_at = "", ""
-        self._last: Frame | None = None
+        self._note = ""
+        self._drawn_at_s: float | None = None
         self.cursor_text.hide()
         self._picture_area = QWidget()
         self._picture_area.setAutoFillBackground(True)
@@ -110,11 +108,13 @@ class PlotPanel(Panel):
         if self.pause.isChecked():
             self.draw_held()
         else:
-            self._last = frame
+            self._drawn_at_s = frame.snapshot.time_s if frame else None
             if (note := self.draw(frame) if frame else None) is None:
                 self.clear()
             self._note = (NO_FIT if frame else "There is no run.") if note is None else note
-        self.caption.show_text(self._paused_at + self._note)
+        is_held = self.pause.isChecked() and self._drawn_at_s is not None
+        mark = f"PAUSED at {self._drawn_at_s:.1f} s.  " if is_held else ""
+        self.caption.show_text(mark + self._note)
         self._show_legend()
         if self.cursors.isChecked():
             self._read_cursors()
@@ -140,8 +140,7 @@ class PlotPanel(Panel):
         self._read_cursors()
 
     def _paused_changed(self) -> None:
-        paused, at = self.pause.isChecked(), self._last
-        self._paused_at = f"PAUSED at {at.snapshot.time_s:.1f} s.  " if paused and at else ""
+        paused = self.pause.isChecked()
         for chart in self.charts:
             chart.box.setMouseEnabled(paused, paused)
 

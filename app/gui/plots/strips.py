@@ -1,12 +1,14 @@
 """Length, m, φ and N against time."""
 
 import math
+import weakref
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from PyQt6.QtWidgets import QCheckBox
 
-from app.gui.parts.desk import Desk, Frame
+from app.gui.parts.desk import Desk, Frame, histories_of
 from app.gui.parts.theme import CAUTION
 from app.gui.parts.widgets import Choice, label
 from app.gui.plots.chart import Chart, Series
@@ -29,6 +31,15 @@ _MOST_CHANNELS = 8
 _EVERY_FRAME_UP_TO_S, _SLOWEST_S = 60.0, 0.5
 
 
+class _Past(NamedTuple):
+    """All that the charts need of a run. Paused, they keep this and not its pipeline."""
+
+    histories: dict[str, History]
+    channel_numbers: tuple[int, ...]
+    channels: list[int]
+    """By place: the chosen one first, and then any others of its group of eight."""
+
+
 class StripCharts(PlotPanel):
     """While live, time counts back from now, so the axes stand still and only the curves move."""
 
@@ -47,16 +58,17 @@ class StripCharts(PlotPanel):
             self.canvas.ci.layout.setRowMinimumHeight(number, least_px)
         self.span.activated.connect(lambda: self.set_paused(False))
         self._origins_m: dict[int, float] = {}
-        self._frame: Frame | None = None
+        self._run: weakref.ref[Run] | None = None
         self._shown_s = (0.0, 1.0)
-        self._held: list[float] | None = None
+        self._held: _Past | None = None
+        self._held_range_s: list[float] | None = None
         self.interval_s = 0.0
 
     def draw(self, frame: Frame) -> str:
         """The chosen span, or as much of it as the run has filled."""
-        if self._frame is None or frame.run is not self._frame.run:
-            self._origins_m.clear()
-        self._frame, self._held, history = frame, None, frame.run.history
+        if (run := weakref.ref(frame.run)) != self._run:
+            self._run, self._origins_m = run, {}
+        past, history = self._past_of(frame), frame.run.history
         self.all_channels.setVisible(frame.snapshot.channels > 1)
         end_s = frame.snapshot.time_s if math.isnan(history.end_s) else history.end_s
         filled_s = 0.0 if math.isnan(history.end_s) else end_s - history.start_s
@@ -68,46 +80,45 @@ class StripCharts(PlotPanel):
         if frame.snapshot.stale or frame.run.replay:
             start_s = end_s - min(span_s, filled_s)
             self._set_time_axis(f"Time in the run ({unit})", start_s / unit_s, span_s / unit_s)
-            return self._draw_between(frame, start_s, start_s + span_s, 0.0, unit_s)
+            return self._draw_between(past, start_s, start_s + span_s, 0.0, unit_s)
         self._set_time_axis(f"Time from now ({unit})", -span_s / unit_s, span_s / unit_s)
-        return self._draw_between(frame, end_s - span_s, end_s, end_s, unit_s)
+        return self._draw_between(past, end_s - span_s, end_s, end_s, unit_s)
 
     def draw_held(self) -> None:
         """Fetch from the history whatever the operator drags into view."""
-        if self._frame is None:
+        if self._held is None:
             return
         self.interval_s = 0.0
-        if self._held is None:
+        if self._held_range_s is None:
             start_s, stop_s = self._shown_s
             self._set_time_axis("Time in the run (s)", start_s, stop_s - start_s)
             for chart in self.charts:
                 chart.box.setMouseEnabled(True, False)
-        if (shown := list(self.charts[0].box.viewRange()[0])) != self._held:
-            self._held = shown
-            self._note = self._draw_between(self._frame, shown[0], shown[1], 0.0, 1.0)
+        if (shown := list(self.charts[0].box.viewRange()[0])) != self._held_range_s:
+            self._held_range_s = shown
+            self._note = self._draw_between(self._held, shown[0], shown[1], 0.0, 1.0)
 
     def restyle(self) -> None:
         """A held plot is drawn again too."""
         super().restyle()
-        self._held = self._held and []
+        self._held_range_s = self._held_range_s and []
 
     def columns(self) -> Callable[[], Columns]:
         """The time in view, as finely as the history has it. Lengths are path differences."""
-        if self._frame is None:
+        if (past := self._held if self.pause.isChecked() else self._present()) is None:
             return dict
-        frame, (start_s, stop_s) = self._frame, self._shown_s
-        channels, sources = self._channels(frame), _sources(frame.run)
+        (histories, numbers, channels), (start_s, stop_s) = past, self._shown_s
 
         def columns() -> Columns:
             table = {}
-            for source, history in sources:
+            for estimator, history in histories.items():
                 trend = history.trend(start_s, stop_s, _MOST_EXPORTED_BINS, channels)
-                table[f"{source} time_s"] = trend.time_s
+                table[f"{estimator} time_s"] = trend.time_s
                 parts = {"": trend.mean}
                 if not np.array_equal(trend.low, trend.high, equal_nan=True):
                     parts |= {" min": trend.low, " max": trend.high}
                 for place, channel in enumerate(channels):
-                    name = f"{source} ch{frame.snapshot.channel_numbers[channel]}"
+                    name = f"{estimator} ch{numbers[channel]}"
                     for column, quantity in enumerate(QUANTITIES):
                         for part, values in parts.items():
                             table[f"{name} {quantity}{part}"] = values[:, place, column]
@@ -120,21 +131,29 @@ class StripCharts(PlotPanel):
         for chart in self.charts:
             chart.set_x(start, start + span, margin=0.01)
 
-    def _channels(self, frame: Frame) -> list[int]:
-        """The chosen one first, with those of its group of eight."""
+    def _paused_changed(self) -> None:
+        super()._paused_changed()
+        self._held = self._present() if self.pause.isChecked() else None
+        self._held_range_s = None
+
+    def _present(self) -> _Past | None:
+        return self._past_of(frame) if (frame := self.desk.frame()) else None
+
+    def _past_of(self, frame: Frame) -> _Past:
         first = frame.channel - frame.channel % _MOST_CHANNELS
         group = range(first, min(first + _MOST_CHANNELS, frame.snapshot.channels))
         others = [each for each in group if each != frame.channel]
-        return [frame.channel, *(others if self.all_channels.isChecked() else ())]
+        channels = [frame.channel, *(others if self.all_channels.isChecked() else ())]
+        return _Past(histories_of(frame.run), frame.snapshot.channel_numbers, channels)
 
     def _draw_between(
-        self, frame: Frame, start_s: float, stop_s: float, zero_s: float, unit_s: float
+        self, past: _Past, start_s: float, stop_s: float, zero_s: float, unit_s: float
     ) -> str:
         self._shown_s = start_s, stop_s
         theme, view = self.desk.theme, self.desk.view
-        channels, sources = self._channels(frame), _sources(frame.run)
+        histories, numbers, channels = past
         series: list[list[Series]] = [[] for _ in QUANTITIES]
-        for order, (source, history) in enumerate(sources):
+        for order, (estimator, history) in enumerate(histories.items()):
             drawn = channels[: 1 if order else None]
             trend = history.trend(start_s, stop_s, _MOST_BINS, drawn)
             times, values = _strokes(trend)
@@ -144,8 +163,8 @@ class StripCharts(PlotPanel):
                     (trend.time_s - zero_s) / unit_s, np.isnan(trend.mean[:, 0, 0])
                 )
             for place, channel in enumerate(drawn):
-                number, y = frame.snapshot.channel_numbers[channel], values[:, place].T
-                name = f"ch {number}" + f" {source}" * (len(sources) > 1)
+                number, y = numbers[channel], values[:, place].T
+                name = f"ch {number}" + f" {estimator}" * (len(histories) > 1)
                 colour = theme.faint_text if order else theme.curve(channel)
                 origin_m = self._origin_m(number, y[0], may_move=not order)
                 for column, each in enumerate((view.scale * (y[0] - origin_m), *y[1:])):
@@ -163,7 +182,7 @@ class StripCharts(PlotPanel):
             series[0].append(Series("no length", unresolved, level, CAUTION, "band"))
         for chart, curves in zip(self.charts, series, strict=True):
             chart.show(curves)
-        return self._caption(frame.snapshot.channel_numbers[frame.channel], len(channels))
+        return self._caption(numbers[channels[0]], len(channels))
 
     def _origin_m(self, number: int, lengths_m: Floats, may_move: bool) -> float:
         """The operator's zero, or else a round length that stays near the curve."""
@@ -182,14 +201,6 @@ class StripCharts(PlotPanel):
             return "There has been no length yet."
         whose = f" for channel {number}, and each has its own" * (curves > 1)
         return f"L₀ = {format_length(origin_m)}{whose}"
-
-
-def _sources(run: Run) -> list[tuple[str, History]]:
-    main, beside = (run.pipeline.settings.estimator.kind.upper(), run.history), run.beside
-    if beside is None:
-        return [main]
-    name = beside.comparison.kind.upper()
-    return [main, (name + " beside" * (name == main[0]), beside.history)]
 
 
 def _strokes(trend: Trend) -> tuple[Floats, Floats]:
