@@ -100,8 +100,11 @@ class DockArea(QMainWindow):
 
     def shows(self, panel: Panel) -> bool:
         """Qt moves a dock that is behind another out of the area, and calls it visible."""
-        dock = self.docks[panel]
-        return panel.isVisible() and (dock.isFloating() or self.rect().intersects(dock.geometry()))
+        dock, window = self.docks[panel], self.window()
+        if dock.isFloating():  # some desktops leave it up when the window is minimised
+            return panel.isVisible()
+        is_up = window is not None and not window.isMinimized()
+        return is_up and panel.isVisible() and self.rect().intersects(dock.geometry())
 
     def bring_up(self, panel: Panel) -> None:
         """Show it, whether it is closed or behind another."""

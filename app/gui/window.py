@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QMimeData, Qt, QTimer
@@ -71,9 +72,12 @@ class MainWindow(QMainWindow):
         self._bars_due_s = self._frame_began_s = 0.0
         self._is_lagging = False
         self._log_seen = 0
+        self._reported: set[type[Exception]] = set()
         self._closing: Future[None] | None = None
         self._file = PreferencesFile(layout_path)
         self._restore()
+        for panel, dock in self.area.docks.items():
+            dock.visibilityChanged.connect(partial(self._refresh_if_revealed, panel))
         self._frames = self._timer(self._on_frame)
         self._after_painting = self._timer(self._plan_next_frame)
         self._saving = QTimer(self)
@@ -88,28 +92,20 @@ class MainWindow(QMainWindow):
 
     def refresh(self, everything: bool = False) -> None:
         """Draw one frame: the readouts, and the panels that are due."""
+        frame = None
         try:
             frame = self.desk.frame()
             self.readouts.refresh(frame)
-        except Exception:  # numbers that can no longer be renewed must not stay
+        except Exception as error:  # numbers that can no longer be renewed must not stay
             self.readouts.show_text(ChannelText(None, "FAILED", "The readouts cannot be drawn."))
-            raise
+            self._report_once(error)
         is_live = frame is not None and frame.run.replay is None
         self._is_lagging = bool(frame and is_live and frame.snapshot.buffer_fill > _LAGGING_FILL)
         now_s = time.monotonic()
         if everything or now_s >= self._bars_due_s:
             self._bars_due_s = now_s + _BARS_EVERY_S
-            for line in self.session.logbook.after(self._log_seen):
-                self._log_seen = line.sequence
-                self.message.take(line)
-                self.status.take(line)
-                if line.kind == "alarm":
-                    QApplication.alert(self)
-            for bar in (self.tools, self.status, self.replay):
-                bar.refresh(frame)
-            self.area.style_tabs(self.desk.theme.tab_style)
-        if not self.isMinimized():
-            self._refresh_panels(frame, now_s, everything)
+            self._refresh_bars(frame)
+        self._refresh_panels(frame, now_s, everything)
         self.desk.poll()
 
     def zero(self) -> None:
@@ -221,6 +217,26 @@ class MainWindow(QMainWindow):
         frame_s = _LAGGING_FRAME_S if self._is_lagging else _FRAME_S
         self._frames.start(round(1e3 * max(frame_s - spent_s, _LEAST_IDLE_S)))
 
+    def _report_once(self, error: Exception) -> None:
+        """It may come again with every frame, and would flush everything else from the log."""
+        if type(error) not in self._reported:
+            self._reported.add(type(error))
+            self.session.logbook.add_error(error)
+
+    def _refresh_bars(self, frame: Frame | None) -> None:
+        for line in self.session.logbook.after(self._log_seen):
+            self._log_seen = line.sequence
+            self.message.take(line)
+            self.status.take(line)
+            if line.kind == "alarm":
+                QApplication.alert(self)
+        for bar in (self.tools, self.status, self.replay):
+            try:
+                bar.refresh(frame)
+            except Exception as error:  # the docks must not be left with old numbers
+                self._report_once(error)
+        self.area.style_tabs(self.desk.theme.tab_style)
+
     def _refresh_panels(self, frame: Frame | None, now_s: float, everything: bool) -> None:
         """Of the slow panels, only the one that has waited longest, so that no frame is long."""
         due = [
@@ -230,13 +246,21 @@ class MainWindow(QMainWindow):
         ]
         slow = [panel for panel in due if panel.interval_s]
         for panel in due if everything else [each for each in due if each not in slow[1:]]:
-            try:
-                panel.refresh(frame)
-                self._due_s[panel] = now_s + panel.interval_s
-            except Exception as error:  # one broken panel must not take the others with it
-                del self._due_s[panel]
-                panel.hide()
-                self.session.logbook.add_error(error)
+            self._refresh_panel(panel, frame, now_s)
+
+    def _refresh_panel(self, panel: Panel, frame: Frame | None, now_s: float) -> None:
+        try:
+            panel.refresh(frame)
+            self._due_s[panel] = now_s + panel.interval_s
+        except Exception as error:  # one broken panel must not take the others with it
+            del self._due_s[panel]
+            panel.hide()
+            self.session.logbook.add_error(error)
+
+    def _refresh_if_revealed(self, panel: Panel, is_visible: bool) -> None:
+        """Before it is painted with what it had when it was last seen."""
+        if is_visible and panel in self._due_s:
+            self._refresh_panel(panel, self.desk.frame(), time.monotonic())
 
     def _plots(self) -> list[PlotPanel]:
         return [panel for panel in self._due_s if isinstance(panel, PlotPanel)]

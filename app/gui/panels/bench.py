@@ -1,6 +1,7 @@
 """Play with the simulated bench, beside its truth."""
 
 import math
+import time
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
@@ -40,11 +41,13 @@ _IMPERFECTIONS = {
     "Drift of Δf": {"delta_f_drift_ppm_s": 0.01},
     "Swing of Δf": {"delta_f_swing_ppm": 1.0},
 }
+_STALE_AFTER_S = 1.0
 
 
 class _Lengths(NamedTuple):
-    true_m: float
-    measured_m: float
+    true_m: float = math.nan
+    measured_m: float = math.nan
+    asked_at_s: float = -math.inf
 
 
 class BenchPanel(Panel):
@@ -67,6 +70,7 @@ class BenchPanel(Panel):
         self._sizes = {key: size for each in _IMPERFECTIONS.values() for key, size in each.items()}
         self._units = {name.partition(".")[2]: entry.unit for name, entry in entries().items()}
         self._working: Future[_Lengths] | None = None
+        self._shown = _Lengths()
         self._content = QWidget()
         column, layout = QVBoxLayout(self._content), QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
@@ -81,14 +85,15 @@ class BenchPanel(Panel):
         simulator = self._simulator()
         self.absent.setVisible(simulator is None)
         self._content.setEnabled(simulator is not None)
+        self._show_lengths(self._shown)  # the workers may be too busy to renew them
         if not (frame and simulator and describe(frame.snapshot, frame.channel).status is not None):
-            self._show_lengths(_Lengths(math.nan, math.nan))
+            self._show_lengths(_Lengths())
         elif self._working is None or self._working.done():
             latest, channel = frame.snapshot.latest[frame.channel], frame.channel
             measured_m = latest["length_m"] if latest["status"] == Status.RESOLVED else math.nan
-            times_s = np.array([latest["time_s"]])
+            times_s, now_s = np.array([latest["time_s"]]), time.monotonic()
             self._working = self.desk.in_background(
-                lambda: _Lengths(simulator.truth(times_s).length_m[channel, 0], measured_m),
+                lambda: _Lengths(simulator.truth(times_s).length_m[channel, 0], measured_m, now_s),
                 self._show_lengths,
             )
         if simulator is None:
@@ -113,7 +118,11 @@ class BenchPanel(Panel):
         return run.pipeline.simulator if run else None
 
     def _show_lengths(self, lengths: _Lengths) -> None:
-        true_m, measured_m = (self.desk.view.scale * each for each in lengths)
+        self._shown = lengths
+        if time.monotonic() - lengths.asked_at_s > _STALE_AFTER_S:
+            lengths = _Lengths()
+        scale = self.desk.view.scale
+        true_m, measured_m = scale * lengths.true_m, scale * lengths.measured_m
         error_m = measured_m - true_m
         texts = (format_length(true_m), format_length(measured_m), f"{1e9 * error_m:+.3f} nm")
         for shown, value, text in zip(

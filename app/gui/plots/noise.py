@@ -65,7 +65,10 @@ class _NoisePlot(PlotPanel):
             )
         name, unit = _QUANTITIES[request.subject.quantity]
         self.charts[0].set_label("left", self._y_label.format(name=name, unit=unit))
-        if result is None or (main := next(iter(result.curves.values()))) is None:
+        if result is None:
+            self.clear()
+            return "Working it out."
+        if (main := next(iter(result.curves.values()))) is None:
             self.clear()
             return f"This needs {MIN_VALUES} known values in a row, up to the newest result."
         self._show(result, main)
