@@ -95,7 +95,7 @@ def _run_until_closed(
         application.quit()
 
     def watch() -> None:
-        snapshot = session.run.pipeline.snapshot() if session.run else None
+        snapshot = run.pipeline.snapshot() if (run := session.run) else None
         error = snapshot.error if snapshot else session.start_error
         if seconds is not None and is_over(seconds, snapshot, error is not None):
             failures.extend(filter(None, [error]))

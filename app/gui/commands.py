@@ -26,12 +26,6 @@ class Commands:
         return (run is not None and run.replay is None) or self._session.activity == "STARTING"
 
     @property
-    def is_recording(self) -> bool:
-        """Whether samples or results are going into a file."""
-        recording = self._session.run.pipeline.snapshot().recording if self._session.run else None
-        return recording is not None and recording.state == "recording"
-
-    @property
     def has_laser(self) -> bool:
         """Whether the settings name a laser that dfmi can switch."""
         settings = self._session.settings
@@ -67,7 +61,7 @@ class Commands:
 
     def record_or_stop(self) -> None:
         """Into the data folder, under the date and time."""
-        if self.is_recording:
+        if self._desk.is_recording:
             self._session.stop_recording()
         else:
             self._session.start_recording()

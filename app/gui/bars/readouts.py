@@ -156,6 +156,7 @@ class Readouts(QWidget):
         """With its flags, it may need two lines."""
         font, share = self.font(), 0.44 if len(headline) <= _LONGEST_LARGE_STATUS else 0.3
         font.setPixelSize(max(round(share * self.status.height()), _SMALLEST_DETAIL_PX))
+        font.setBold(True)  # a new font overrides the badge's style sheet
         self.status.setFont(font)
 
     def _show_detail(self, text: str) -> None:

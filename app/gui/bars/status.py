@@ -18,6 +18,7 @@ _ALARMS = {
     "device": "Device",
     "failure": "Failure",
 }
+_MOST_PASSED_LAMPS = 2  # more would widen the window beyond a small screen
 
 
 def clock_text(seconds: float) -> str:
@@ -38,17 +39,20 @@ class StatusLine(QStatusBar):
         self.buffer.setFormat("Buffer %p %")
         self.buffer.setToolTip(tooltip("How far the estimators lag. At 100 % they miss samples."))
         self.lamps = {topic: Badge(padding_px=1) for topic in _ALARMS}
+        self.passed = Badge(padding_px=1)
         self._calm = label("No alarms", faint=True)
         self.acknowledge = button("Acknowledge", self.forget, "Esc. Clears the past alarms.")
         self.acknowledge.setFixedHeight(self.fontMetrics().height() + 4)
         self.setMinimumHeight(self.fontMetrics().height() + 10)
         self.server: Server | None = None
         self.remote = Badge(padding_px=1)
-        self._raised: set[str] = set()
+        self._raised: dict[str, str] = {}
+        """The newest words of each alarm that is not yet acknowledged."""
         self.setContentsMargins(8, 0, 8, 0)
         self.addWidget(self.stream, 1)
         for widget in (
             *self.lamps.values(),
+            self.passed,
             self.acknowledge,
             self._calm,
             self.remote,
@@ -59,8 +63,8 @@ class StatusLine(QStatusBar):
     def take(self, line: LogLine) -> None:
         """Note a new line of the log."""
         if line.kind == "alarm" and line.topic in self.lamps:
-            self._raised.add(line.topic)
-            self.lamps[line.topic].setToolTip(tooltip(f"{line.time:%H:%M:%S} {line.text}"))
+            words = self._raised[line.topic] = f"{line.time:%H:%M:%S} {line.text}"
+            self.lamps[line.topic].setToolTip(tooltip(words))
 
     def forget(self) -> None:
         """Acknowledge the alarms that have passed."""
@@ -69,15 +73,7 @@ class StatusLine(QStatusBar):
     def refresh(self, frame: Frame | None) -> None:
         """Show the present."""
         snapshot = frame.snapshot if frame else None
-        active = snapshot.alarms if snapshot and not snapshot.finished else frozenset()
-        for topic, lamp in self.lamps.items():
-            lamp.setVisible(topic in active or topic in self._raised)
-            if topic in active:
-                lamp.show_text(_ALARMS[topic], theme.BAD)
-            elif topic in self._raised:
-                lamp.show_text(f"{_ALARMS[topic]}, earlier", theme.CAUTION)
-        self.acknowledge.setVisible(bool(self._raised - active))
-        self._calm.setVisible(not (self._raised or active))
+        self._show_alarms(snapshot.alarms if snapshot and not snapshot.finished else frozenset())
         self.remote.setVisible(self.server is not None)
         if server := self.server:
             text = f"Remote {server.endpoint}, {server.clients} connected"
@@ -96,3 +92,19 @@ class StatusLine(QStatusBar):
             f"{snapshot.dropped_samples} samples dropped",
         )
         self.stream.show_text("   ·   ".join(facts))
+
+    def _show_alarms(self, active: frozenset[str]) -> None:
+        passed = {topic: words for topic, words in self._raised.items() if topic not in active}
+        are_many = len(passed) > _MOST_PASSED_LAMPS
+        for topic, lamp in self.lamps.items():
+            lamp.setVisible(topic in active or (topic in passed and not are_many))
+            if topic in active:
+                lamp.show_text(_ALARMS[topic], theme.BAD)
+            elif topic in passed:
+                lamp.show_text(f"{_ALARMS[topic]}, earlier", theme.CAUTION)
+        self.passed.setVisible(are_many)
+        if are_many:
+            self.passed.show_text(f"{len(passed)} alarms, earlier", theme.CAUTION)
+            self.passed.setToolTip(tooltip("\n".join(passed.values())))
+        self.acknowledge.setVisible(bool(passed))
+        self._calm.setVisible(not (passed or active))

@@ -14,12 +14,13 @@ from app.gui.parts.desk import Frame
 from app.gui.parts.dialogs import tell
 from app.gui.parts.widgets import Badge, Choice, Line, button, label, row, tooltip
 from app.output.readable import describe_recording
+from app.recording.recorder import RecordingStatus
 from estimators.config import EstimatorKind
 
 if TYPE_CHECKING:
     from app.gui.window import MainWindow
 
-_MOST_SOURCE_PX = 300
+_LEAST_SOURCE_PX, _MOST_SOURCE_PX, _SOURCE_MARGIN_PX = 80, 300, 50
 
 
 class Tools(QToolBar):
@@ -53,7 +54,12 @@ class Tools(QToolBar):
         self.flags = {
             name: Badge(padding_px=4) for name in ("recording", "calibrating", "emission")
         }
-        layout, holder = row(), QWidget()
+        self.flags["calibrating"].show_text("CALIBRATING", theme.CAUTION)
+        self.flags["emission"].show_text("EMISSION ON", theme.BAD)
+        for badge in self.flags.values():
+            badge.hide()
+        layout = self._row = row()
+        holder = QWidget()
         for group in (
             (self.start,),
             (self.record, self.save_last, self.seconds, button("Note…", commands.add_note)),
@@ -76,7 +82,6 @@ class Tools(QToolBar):
         session, commands = self._desk.session, self._window.commands
         is_running = frame is not None and not frame.snapshot.finished
         self.start.setText("Stop" if commands.is_live else "Start")
-        self.record.setText("End recording" if commands.is_recording else "Record")
         for each in (self.record, self.named["Record to…"], self.named["Record results only…"]):
             each.setEnabled(is_running)
         self.save_last.setEnabled(frame is not None)
@@ -87,27 +92,25 @@ class Tools(QToolBar):
         if not self.beside.hasFocus():
             self.beside.choose(session.compared_kind)
         self._show_channels(frame)
-        self._show_source(frame)
-        recording = frame.snapshot.recording if frame else None
-        self.recording.show_text(
-            describe_recording(recording).replace(str(recording.path), recording.path.name)
-            if recording and not commands.is_recording
-            else ""
-        )
+        self._show_recording(frame.snapshot.recording if frame else None)
         task = session.calibrating
-        flags = {
-            "recording": commands.is_recording
-            and recording
-            and f"● REC {clock_text(recording.seconds)[:-2]}, {recording.size_bytes / 1e6:.0f} MB",
-            "calibrating": task and not task.wait(0.0) and "CALIBRATING",
-            "emission": frame and is_running and frame.run.emission_on and "EMISSION ON",
-        }
-        for name, text in flags.items():
-            self.flags[name].setVisible(bool(text))
-            if text:
-                colour = theme.CAUTION if name == "calibrating" else theme.BAD
-                self.flags[name].show_text(str(text), colour)
-        self.flags["recording"].setToolTip(tooltip(str(recording.path)) if recording else "")
+        self.flags["calibrating"].setVisible(task is not None and not task.wait(0.0))
+        self.flags["emission"].setVisible(bool(frame and is_running and frame.run.emission_on))
+        self._show_source(frame)  # last, as it takes the room that is left
+
+    def _show_recording(self, recording: RecordingStatus | None) -> None:
+        badge, is_on = self.flags["recording"], bool(recording and recording.state == "recording")
+        self.record.setText("End recording" if is_on else "Record")
+        badge.setVisible(is_on)
+        outcome = ""
+        if recording and is_on:
+            duration, size_mb = clock_text(recording.seconds)[:-2], recording.size_bytes / 1e6
+            badge.show_text(f"● REC {duration}, {size_mb:.0f} MB", theme.BAD)
+            badge.setToolTip(tooltip(str(recording.path)))
+        elif recording:
+            path = recording.path
+            outcome = describe_recording(recording).replace(str(path), path.name)
+        self.recording.show_text(outcome)
 
     def _show_channels(self, frame: Frame | None) -> None:
         numbers = frame.snapshot.channel_numbers if frame else ()
@@ -128,8 +131,10 @@ class Tools(QToolBar):
         else:
             text = settings.acquisition.source.upper().replace("-", " ")
         colour = theme.SIMULATED if text.startswith("SIMULATED") else theme.DEVICE
+        taken_px = self._row.minimumSize().width() - self.source.minimumSizeHint().width()
+        room_px = min(self._window.width() - taken_px - _SOURCE_MARGIN_PX, _MOST_SOURCE_PX)
         shown = self.source.fontMetrics().elidedText(
-            text, Qt.TextElideMode.ElideMiddle, _MOST_SOURCE_PX
+            text, Qt.TextElideMode.ElideMiddle, max(room_px, _LEAST_SOURCE_PX)
         )
         self.source.show_text(shown, theme.REPLAY if frame and frame.run.replay else colour)
         self.source.setToolTip(tooltip(text))
@@ -175,9 +180,9 @@ class Tools(QToolBar):
         self._add(view, "Full screen", "F11", window.toggle_full_screen)
         self._add(view, "Reset the layout", "", window.reset_layout)
         self._add(help_menu, "Shortcuts and log file", "F1", self._show_help)
-        for menu in menus if (bar := window.menuBar()) else ():
-            assert bar is not None
-            bar.addMenu(menu)
+        if (bar := window.menuBar()) is not None:
+            for menu in menus:
+                bar.addMenu(menu)
 
     def _add(
         self, menu: QMenu, text: str, keys: str, act: Callable[[], object], checkable: bool = False

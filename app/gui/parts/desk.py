@@ -66,6 +66,12 @@ class Desk:
         self._workers = ThreadPoolExecutor(2, "dfmi-window")
         self._waiting: list[tuple[Future[Any], Callable[[Future[Any]], object]]] = []
 
+    @property
+    def is_recording(self) -> bool:
+        """Whether samples or results are going into a file."""
+        recording = run.pipeline.snapshot().recording if (run := self.session.run) else None
+        return recording is not None and recording.state == "recording"
+
     def frame(self) -> Frame | None:
         """The present, or None with no run. A new source ends the displacement's zero."""
         if (run := self.session.run) is None:
@@ -151,9 +157,8 @@ class Desk:
         """What else ends with the run. Empty if nothing does."""
         if (run := self.session.running) is None:
             return ""
-        recording = run.pipeline.snapshot().recording
         costs = (
-            "The recording ends." if recording and recording.state == "recording" else "",
+            "The recording ends." * self.is_recording,
             "The laser's emission goes off." * run.emission_on,
         )
         return " ".join(filter(None, costs))

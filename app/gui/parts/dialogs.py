@@ -57,12 +57,12 @@ class Prompt(QDialog):
     """Asks for one line. It stays open for as long as `take` raises a ValueError, and shows it."""
 
     def __init__(
-        self, parent: QWidget, title: str, text: str, take: Callable[[str], object], value: str = ""
+        self, parent: QWidget, title: str, text: str, take: Callable[[str], object]
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle(title)
         self.setMinimumWidth(420)
-        self.edit, self.problem, self._take = QLineEdit(value), label(wraps=True), take
+        self.edit, self.problem, self._take = QLineEdit(), label(wraps=True), take
         buttons = QDialogButtonBox(
             QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel
         )
@@ -71,7 +71,6 @@ class Prompt(QDialog):
         layout = QVBoxLayout(self)
         for widget in (label(text, wraps=True), self.edit, self.problem, buttons):
             layout.addWidget(widget)
-        self.edit.selectAll()
         _open(self)
 
     def _submit(self) -> None:

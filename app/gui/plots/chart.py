@@ -11,7 +11,8 @@ from app.gui.parts.theme import Theme
 from dsp.arrays import Floats
 
 _LEFT_AXIS_PX = 84
-_LEAST_ROUGH_STEPS = 4.5  # rounded up, that leaves two ticks or more
+_LEAST_ROUGH_STEPS = 4.5
+_END_SHARE = 0.08  # a tick that near an end may have no room for its number
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -41,6 +42,9 @@ class _Axis(pg.AxisItem):
             return []
         decade = 10.0 ** math.floor(math.log10(rough))
         step = next(decade * each for each in (1, 2, 5, 10) if decade * each >= rough)
+        end = _END_SHARE * abs(high - low)
+        if (max(low, high) - end) // step <= math.ceil((min(low, high) + end) / step):
+            step = max(decade * each for each in (0.5, 1, 2, 5) if decade * each < step)
         is_whole = self.whole_numbers or (self.logMode and abs(high - low) >= 1.0)
         return [(max(step, 1.0) if is_whole else step, 0.0)]
 
@@ -98,6 +102,7 @@ class Chart:
         if text != self.labels[side]:
             self.labels[side] = text
             self.axes[side].setLabel(text)
+            self.axes[side].resizeEvent()  # only that centres it
 
     def show(self, series: list[Series]) -> None:
         """Replace the curves."""

@@ -64,6 +64,8 @@ class _NoisePlot(PlotPanel):
                 lambda: self._work_out(frame.run, request), self._take
             )
         name, unit = _QUANTITIES[request.subject.quantity]
+        if request.subject.quantity == "length_m" and self.desk.view.as_mirror_distance:
+            name += "/2"
         self.charts[0].set_label("left", self._y_label.format(name=name, unit=unit))
         if result is None:
             self.clear()
