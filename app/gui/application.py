@@ -4,7 +4,7 @@ import sys
 import time
 from pathlib import Path
 
-from PyQt6.QtCore import QCoreApplication, Qt, QTimer
+from PyQt6.QtCore import QCoreApplication, QEvent, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from app.gui.window import STANDARD_SIZE_PX, MainWindow
@@ -111,4 +111,6 @@ def _run_until_closed(
         timer.start(_WATCH_MS)
         application.exec()
         timer.stop()
+    # Closing the last window also asks to quit, which would end every later event loop at once.
+    application.removePostedEvents(application, QEvent.Type.Quit)
     return failures

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pytest
-from PyQt6.QtCore import QTimer
+from PyQt6.QtCore import QEventLoop, QTimer
 from PyQt6.QtGui import QImage
 
 from app import load_settings
@@ -37,6 +37,14 @@ def test_seconds_count_lost_samples_too(qapp, monkeypatch):
 def test_a_timed_run_that_cannot_start_ends_with_its_error(qapp):
     with pytest.raises(InputError, match="A DAQ needs"):
         run_application(Session(load_settings(None, {"acquisition.source": "ni-daq"})), seconds=1)
+
+
+def test_a_closed_window_leaves_qt_able_to_run_another(qapp):
+    assert run_application(Session(load_settings(None, {"bench.preset": "clean"})), seconds=0) == 0
+    qapp.processEvents()
+    loop = QEventLoop()
+    QTimer.singleShot(0, loop.quit)
+    assert loop.exec() == 0
 
 
 def test_the_command_takes_a_screenshot_and_keeps_nothing(tmp_path):
