@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -139,12 +139,9 @@ class ReadoutConfig:
     def __post_init__(self) -> None:
         if not 0.0 < self.fs_hz < math.inf:
             raise ConfigError(f"The sample rate must be positive, not {self.fs_hz}.")
-        if self.estimator not in ("nls", "ekf", "ekf-rate"):
-            raise ConfigError(
-                f"There is no estimator {self.estimator!r}: use nls, ekf or ekf-rate."
-            )
-        if self.model not in ("ideal", "selfcal"):
-            raise ConfigError(f"There is no model {self.model!r}: use selfcal or ideal.")
+        for name, kinds in (("estimator", get_args(EstimatorKind)), ("model", get_args(ModelKind))):
+            if (kind := getattr(self, name)) not in kinds:
+                raise ConfigError(f"There is no {name} {kind!r}: use {' or '.join(kinds)}.")
         if self.cycles < 1:
             raise ConfigError(f"A result needs at least one cycle, not {self.cycles}.")
         if self.harmonics is not None and self.harmonics < MIN_HARMONICS:
