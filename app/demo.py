@@ -86,4 +86,7 @@ def _at_the_design_point(settings: Settings) -> Settings:
         and "delta_f_ppm" not in settings.modulation.model_fields_set
     ):
         changes["modulation.delta_f_ppm"] = DEMO_DELTA_F_PPM
-    return changed(settings, changes)
+    filled = changed(settings, changes)
+    if filled.modulation.psi_rad is None:  # an outdated calibration found this very ψ
+        return changed(settings, changes | {"calibration.psi": ""})
+    return filled

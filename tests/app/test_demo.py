@@ -1,9 +1,11 @@
 import dataclasses
+from datetime import datetime
 
 import pytest
 
 from app import load_settings
 from app.demo import make_bench, with_demo_values
+from app.settings.calibrated import Record
 from app.settings.catalogue import entries
 from app.settings.sections.bench import BenchSettings
 from drivers import InputError
@@ -53,3 +55,14 @@ def test_the_clock_is_shared_only_where_it_has_no_offset():
     assert is_shared(settings("rough", clock_offset_ppm=0))
     assert not is_shared(settings("rough"))
     assert not is_shared(load_settings(None, {"acquisition.source": "simulated-hardware"}))
+
+
+def test_an_outdated_psi_of_zero_gives_way_to_the_design_point():
+    then = {"modulation.psi_rad": 0.0, "acquisition.source": "simulated-hardware"}
+    date = datetime.now().astimezone()
+    record = Record(
+        subject="psi", procedure="psi", date=date, uncertainty=0, unit="", settings=then
+    )
+    outdated = load_settings(None, {"modulation.psi_rad": 0.0, "calibration.psi": record.as_text()})
+    assert outdated.modulation.psi_rad is None
+    assert make_bench(outdated).psi_rad == with_demo_values(outdated).modulation.psi_rad == 0.0
