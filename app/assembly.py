@@ -97,6 +97,8 @@ def _reference(settings: Settings) -> Reference | None:
         return None
     if channels.reference_length_m is None:
         raise InputError("channels.reference needs its length. Set channels.reference_length_m.")
+    if settings.modulation.delta_f_hz is None:
+        raise InputError("A reference channel needs Δf to about 1 %. Give it with --delta-f.")
     return Reference(
         channel=channels.reference,
         length_m=channels.reference_length_m,

@@ -83,8 +83,6 @@ class Calibration:
             must_exceed = name in ("wavelength_m", "delta_f_hz", "confidence", "psi_rad")
             if not (lowest <= value < math.inf) or (must_exceed and value == lowest):
                 raise ConfigError(f"{name} cannot be {value}.")
-        if self.reference and self.delta_f_hz is None:
-            raise ConfigError("A reference channel needs Δf to about 1 %. Give it with --delta-f.")
         self.indices()
 
     def indices(self) -> Indices:

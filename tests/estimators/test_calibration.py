@@ -1,5 +1,7 @@
 """Air, polarity, phase offsets, a reference channel and differences, with both models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -95,7 +97,24 @@ def test_a_reference_keeps_the_order_while_delta_f_drifts(model, cycles):
     assert "reference channel" in explain(reference[-1], known)
 
 
-def test_so_it_does_on_the_rough_bench():
+@each_model
+@pytest.mark.parametrize("unknown", ["delta_f_hz", "wavelength_m"])
+@pytest.mark.parametrize("from_the_start", [False, True])
+def test_a_reference_waits_for_a_silent_instrument(model, unknown, from_the_start):
+    t, known = times(1.8), calibration(reference=REFERENCE)
+    silent = replace(known, **{unknown: None})
+    readout = Readout(config(model=model, calibration=silent if from_the_start else known), 2)
+    first, second, third = np.split(with_reference(t, 3000), [100_000, 140_000], axis=1)
+    readout.feed(first)
+    readout.recalibrate(silent)
+    assert not len(resolved(readout.feed(second)))
+    readout.recalibrate(known)
+    rows = readout.feed(third)[::2]
+    assert rows["status"][-1] == Status.RESOLVED
+    assert np.abs(length_errors(rows, t, LENGTH_M)).max() < 1e-10
+
+
+def test_a_reference_keeps_the_order_on_the_rough_bench():
     outcome = rough_trials.reference_trial(1, seconds=2.0)
     assert not outcome.withheld_rows and outcome.length_rms_m < 1e-9
 
@@ -150,7 +169,6 @@ def test_new_air_keeps_the_order_and_a_new_offset_does_not(model):
         ({"polarities": (2,)}, "polarity"),
         ({"phase_offsets_rad": (np.nan,)}, "offsets"),
         ({"polarities": (1, 1)}, "only 1 channel"),
-        ({"reference": REFERENCE}, "--delta-f"),
         ({"reference": REFERENCE, "delta_f_hz": 1e9}, "beside it"),
         ({"air": Air(), "wavelength_m": 1064.0}, "in metres"),
     ],

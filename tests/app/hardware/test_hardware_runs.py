@@ -132,6 +132,26 @@ def test_no_wrong_length_shows_before_a_new_amplitude_is_noticed(open_lab, monke
     assert_only_right_lengths(pipeline.rows())
 
 
+def test_a_run_with_a_reference_channel_outlasts_a_change_of_the_drive():
+    values = {
+        "acquisition.source": "simulated-hardware",
+        "acquisition.channels": 2,
+        "bench.preset": "clean",
+        "channels.reference": 1,
+        "channels.reference_length_m": 0.06,
+    }
+    with Pipeline(load_settings(None, values)) as pipeline:
+
+        def shows_length_at(m):
+            assert not pipeline.wait(0)
+            rows = pipeline.snapshot().latest[:1]
+            return ((abs(rows["m"] - m) < 0.1) & (abs(rows["length_m"] - 0.05) < 1e-10)).any()
+
+        wait_until(lambda: shows_length_at(16.05))
+        pipeline.change_settings({"modulation.delta_f_hz": 16e9})
+        wait_until(lambda: shows_length_at(16.77))
+
+
 def test_emission_off_darkens_the_photodiode_and_is_named(open_lab):
     lab = open_lab()
     with running(lab) as pipeline:
