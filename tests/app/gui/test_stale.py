@@ -17,7 +17,7 @@ def test_a_dock_that_comes_into_view_shows_the_present_at_once(open_window):
     operator = open_window(**CLEAN)
     operator.sees("RESOLVED")
     channels = operator.panel("Channels")
-    assert lengths_in(channels) != {UNKNOWN}
+    operator.until(lambda: lengths_in(channels) != {UNKNOWN})
     operator.panel("Period")
     operator.session.stop().result()
     operator.window.area.bring_up(channels)
