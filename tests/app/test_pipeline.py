@@ -5,6 +5,7 @@ import pytest
 
 from app import Pipeline, load_settings
 from app.output.readable import UNKNOWN, describe
+from drivers import InputError
 from estimators import Flag, Status, estimate
 from tests import signals
 from tests.recordings import CALIBRATED, rows_of
