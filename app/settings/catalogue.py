@@ -9,7 +9,7 @@ from pydantic.fields import FieldInfo
 from app.settings.declaration import Section
 from app.settings.schema import Settings
 
-_BOUND_WORDS = {"gt": "above", "ge": "at least", "le": "at most"}
+_BOUND_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
 class Entry(NamedTuple):
@@ -22,6 +22,12 @@ class Entry(NamedTuple):
     allowed: str
     help: str
     is_choice: bool
+    takes_numbers: bool
+
+    @property
+    def is_text(self) -> bool:
+        """Whether it takes any text, such as a name or a list."""
+        return isinstance(self.example, str) and not self.is_choice
 
 
 def sections() -> dict[str, tuple[str, list[Entry]]]:
@@ -53,20 +59,33 @@ def as_toml(value: Any) -> str:
 def _entry(key: str, field: FieldInfo) -> Entry:
     extra = typing.cast(dict[str, Any], field.json_schema_extra)
     example = extra["example"] if field.default is None else field.default
-    allowed, text = _allowed(field, example), field.description or ""
-    return Entry(key, field.default, example, extra["unit"], allowed, text, bool(_choices(field)))
+    return Entry(
+        key=key,
+        default=field.default,
+        example=example,
+        unit=extra["unit"],
+        allowed=_allowed(field, example),
+        help=field.description or "",
+        is_choice=bool(_choices(field)),
+        takes_numbers=any(kind in (int, float) for kind in _kinds(field)),
+    )
+
+
+def _kinds(field: FieldInfo) -> tuple[Any, ...]:
+    return field.annotation, *typing.get_args(field.annotation)
 
 
 def _choices(field: FieldInfo) -> tuple[str, ...]:
-    kinds = (field.annotation, *typing.get_args(field.annotation))
-    return next((typing.get_args(k) for k in kinds if typing.get_origin(k) is typing.Literal), ())
+    literals = (kind for kind in _kinds(field) if typing.get_origin(kind) is typing.Literal)
+    return next(map(typing.get_args, literals), ())
 
 
 def _allowed(field: FieldInfo, example: Any) -> str:
     if choices := _choices(field):
         return " or ".join(map(as_toml, choices))
     if isinstance(example, str):
-        return "text"
+        is_needed = any(hasattr(bound, "min_length") for bound in field.metadata)
+        return "text that is not empty" if is_needed else "text"
     if isinstance(example, bool):
         return "true or false"
     limits = [

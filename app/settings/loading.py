@@ -1,8 +1,6 @@
-"""Read the settings file, apply overrides, and say plainly what is wrong with either."""
+"""Make settings of a file and overrides, and say plainly what is wrong with either."""
 
 import difflib
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,35 +8,29 @@ from typing import Any
 from pydantic import ValidationError
 
 from app.settings.calibrated import withdrawals
-from app.settings.catalogue import entries, sections
+from app.settings.catalogue import Entry, entries
+from app.settings.reading import read_file
 from app.settings.schema import Settings
-from app.settings.tidying import tidied
 from drivers.source import InputError
-from drivers.text_files import as_text
-
-_MAX_FILE_CHARACTERS = 2**20
 
 
 def load_settings(
     path: str | Path | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Settings:
     """The defaults, under the file's values, under `overrides` such as {"estimator.cycles": 5}."""
-    from_file = _read_file(Path(path)) if path is not None else {}
-    values = from_file | dict(overrides or {})
+    file = read_file(Path(path)) if path is not None else None
+    values = (file.values if file else {}) | dict(overrides or {})
     known = entries()
 
     def origin(name: str) -> str:
-        return "" if name in (overrides or {}) else f"{path}: "
+        return "" if file is None or name in (overrides or {}) else f"{file.place_of(name)}: "
 
     tables: dict[str, dict[str, Any]] = {}
     for name, value in values.items():
         if name not in known:
             raise InputError(f"{origin(name)}There is no setting {name!r}. {_suggestion(name)}")
         section, _, key = name.partition(".")
-        if isinstance(value, list) and known[name].allowed == "text":
-            value = ", ".join(map(str, value))  # several values, as TOML would have them
-        is_choice = isinstance(value, str) and known[name].is_choice
-        tables.setdefault(section, {})[key] = value.strip().lower() if is_choice else value
+        tables.setdefault(section, {})[key] = _as_declared(value, known[name])
     try:
         settings = Settings.model_validate(tables)
     except ValidationError as error:
@@ -50,6 +42,13 @@ def load_settings(
         ) from error
     withdrawn = withdrawals(settings)
     return changed(settings, withdrawn) if withdrawn else settings
+
+
+def values_in(path: Path) -> dict[str, Any]:
+    """What a valid file sets, with the calibrations that loading it would withdraw."""
+    load_settings(path)
+    known = entries()
+    return {name: _as_declared(each, known[name]) for name, each in read_file(path).values.items()}
 
 
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -74,59 +73,31 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     name, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not name:
         raise InputError(f"--set takes section.key=value, not {text!r}.")
-    if value.lower() in ("true", "false"):
-        return name, value.lower() == "true"
+    word, entry = value.strip("\"'"), entries().get(name)
+    if entry and entry.is_text and not entry.takes_numbers:  # 007 is then a name
+        return name, word
+    return name, _meaning_of(word) if word == value else word
+
+
+def _meaning_of(word: str) -> Any:
+    if word.lower() in ("true", "false"):
+        return word.lower() == "true"
     for number in (int, float):
         try:
-            return name, number(value)
+            return number(word)
         except ValueError:
             continue
-    return name, value.strip("\"'")
+    return word
 
 
-def _read_file(path: Path) -> dict[str, Any]:
-    """The file's values by their dotted names."""
-    try:
-        with path.open("rb") as file, as_text(file) as decoded:
-            text = decoded.read(_MAX_FILE_CHARACTERS + 1)
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the settings file {path}: {error.strerror or error}. "
-            "`dfmi init` writes one."
-        ) from error
-    if len(text) > _MAX_FILE_CHARACTERS:
-        raise InputError(f"{path} is too large to be a settings file.")
-    try:
-        document = tomllib.loads(tidied(text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}"
-        ) from error
-    version = document.pop("format_version", 1)
-    if version not in (1, "1"):
-        raise InputError(
-            f"{path} has format_version {version!r}, and this dfmi reads 1. Update dfmi."
-        )
-    values: dict[str, Any] = {}
-    for section, table in document.items():
-        if isinstance(table, dict) and (table or section in sections()):
-            values |= {f"{section}.{key}": value for key, value in table.items()}
-        else:
-            values[section] = table
-    return values
-
-
-def _syntax_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
-    place = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
-    if re.search(r"=\s*[+-]?\d+,\d", line):
-        return (
-            f" The comma in {line[:60]!r} can be read in two ways. "
-            "Write a decimal point, and a list in quotes."
-        )
-    if re.search(r"=\s*[^\W\d]|[“”‘’]", line):
-        return f" Words take straight quotes, and true and false are lower case: {line[:60]!r}."
-    return f" The line is {line[:60]!r}." if line else ""
+def _as_declared(value: Any, entry: Entry) -> Any:
+    """In the setting's own type, where only one thing can be meant."""
+    if entry.is_text:  # several values may come as TOML would have them
+        return ", ".join(map(str, value)) if isinstance(value, list) else value
+    if isinstance(value, str):
+        value = value.strip().lower() if entry.is_choice else _meaning_of(value.strip())
+    is_whole = type(entry.example) is int and isinstance(value, float) and value.is_integer()
+    return int(value) if is_whole else value
 
 
 def _suggestion(name: str) -> str:

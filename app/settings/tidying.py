@@ -14,14 +14,17 @@ _CODE = re.compile(r"""(?:[^#"']|"(?:[^"\\]|\\.)*"|'[^']*')*""")
 _ASSIGNMENT = re.compile(r"\s*([\w.]+)\s*(?:;?\s*=\s*;?|;)\s*(.+)")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}([eE][+-]?\d+)?")
+_FENCE = re.compile(r"\s*(```+|~~~+) *\w*")
+_QUOTED_VALUE = re.compile(r"""(\s*[\w.]+\s*=\s*)"([^"]*)"(\s*(?:#.*)?)""")
+_MEANT_ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?")
 
 
 def tidied(text: str) -> str:
-    """With a title made a comment, stray separators dropped, and decimal commas made points."""
+    """With a title or a code fence made a comment, no stray separators, and decimal points."""
     lines, begun, depth = [], False, 0
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
-    for line in text.split("\n"):
+    for line in map(_with_backslashes_kept, text.split("\n")):
         code = match[0] if (match := _CODE.match(line)) else ""
         if line[len(code) : len(code) + 1] not in ("", "#"):  # a quote that is not closed
             code = line
@@ -31,13 +34,21 @@ def tidied(text: str) -> str:
         inside, depth = depth, max(depth + opened.count("[") - opened.count("]"), 0)
         if inside or depth:  # in a list of several lines, commas count
             lines.append(code + comment)
-        elif content and not begun and _is_title(content):
+        elif _FENCE.fullmatch(content) or (content and not begun and _is_title(content)):
             lines.append(f"# {line}")
         else:
             begun |= bool(content)
             spacing = re.sub("[;,]", "", code[len(content) :])
             lines.append(_tidied_assignment(content) + spacing + comment)
     return "\n".join(lines)
+
+
+def _with_backslashes_kept(line: str) -> str:
+    r"""TOML would read a tab into "D:\temp". No setting holds one, so that is a Windows path."""
+    if not (match := _QUOTED_VALUE.fullmatch(line)) or "\\" not in _MEANT_ESCAPE.sub("", match[2]):
+        return line
+    escaped = match[2].replace("\\", "\\\\")
+    return f'{match[1]}"{escaped}"{match[3]}'
 
 
 def _is_title(line: str) -> bool:
@@ -60,7 +71,7 @@ def _tidied_assignment(line: str) -> str:
         return line
     key, value = match[1], match[2]
     is_text = any(
-        entry.allowed == "text" and entry.key == key.rpartition(".")[2]
+        entry.is_text and entry.key == key.rpartition(".")[2]
         for entry in (entries().values() if re.search("[,;]", value) else ())
     )
     if not is_text:
