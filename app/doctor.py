@@ -45,9 +45,7 @@ class Finding(NamedTuple):
 def examine(settings: Settings, scan_network: bool = False) -> Iterator[Finding]:
     """The findings, each as soon as it is known."""
     source = settings.acquisition.source
-    yield Finding(
-        "ok", "Packages", ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES)
-    )
+    yield _packages()
     if libraries := missing_libraries():
         yield Finding("note", "Window", install_advice(libraries))
     with ExitStack() as stack:
@@ -86,6 +84,17 @@ def _try(subject: str, check: Callable[[], str], if_failing: Verdict = "FAULT") 
         return Finding("ok", subject, check())
     except (DeviceError, InputError, ConfigError) as error:
         return Finding(if_failing, subject, str(error))
+
+
+def _packages() -> Finding:
+    versions = []
+    for name in _PACKAGES:
+        try:
+            versions.append(f"{name} {metadata.version(name)}")
+        except metadata.PackageNotFoundError:
+            remedy = "`python run.py` or `pip install .` installs it."
+            return Finding("FAULT", "Packages", f"{name} is missing. {remedy}")
+    return Finding("ok", "Packages", ", ".join(versions))
 
 
 def _daq_devices() -> str:
