@@ -2,9 +2,9 @@
 
 import math
 
-from app.output.readable import format_length, format_length_sigma
+from app.output.readable import describe, format_length, format_length_sigma
 from app.pipeline import Snapshot
-from estimators import Budget, Finding, length_difference
+from estimators import Budget, Finding, Status, length_difference
 
 
 def describe_budget(budget: Budget) -> str:
@@ -23,6 +23,16 @@ def describe_budget(budget: Budget) -> str:
     return f"The budget is {-budget.margin_rad:.2g} rad over π ({largest}). {outlook}."
 
 
+def describe_outlook(snapshot: Snapshot, index: int, status: Status | None) -> str:
+    """The budget to go with a shown status, or nothing."""
+    diagnostics = snapshot.diagnostics[index] if index < len(snapshot.diagnostics) else None
+    if not (diagnostics and diagnostics.budget) or status is None or status < Status.TRACKING:
+        return ""
+    # The budget may be a moment older than the row, and must not contradict it.
+    agrees = (diagnostics.budget.margin_rad > 0.0) == (status is Status.RESOLVED)
+    return describe_budget(diagnostics.budget) if agrees else ""
+
+
 def describe_finding(finding: Finding) -> str:
     """Its value to two digits of its σ."""
     if not 0.0 < finding.sigma < math.inf:
@@ -35,12 +45,17 @@ def describe_finding(finding: Finding) -> str:
 
 
 def describe_differences(snapshot: Snapshot, as_final: bool = False) -> list[str]:
-    """A line for each pair. Like a length, a difference that is stale is not shown."""
+    """A line for each pair. It has a number only while both lengths are shown."""
+    resolved = {
+        number
+        for index, number in enumerate(snapshot.channel_numbers if snapshot.differences else ())
+        if describe(snapshot, index, as_final=as_final).status is Status.RESOLVED
+    }
     lines = []
     for channel, less_channel in snapshot.differences:
         found = length_difference(snapshot.latest, channel, less_channel)
         text = "not resolved"
-        if len(found) and math.isfinite(found["length_m"][0]) and (as_final or not snapshot.stale):
+        if len(found) and resolved >= {channel, less_channel}:
             _, length_m, sigma_m = found[0].tolist()
             text = f"{format_length(length_m)} {format_length_sigma(sigma_m)}"
         lines.append(f"ch {channel} − ch {less_channel}: {text}")

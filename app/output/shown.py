@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from app.output.diagnosed import describe_budget
+from app.output.diagnosed import describe_outlook
 from app.output.readable import (
     UNKNOWN,
     ChannelText,
@@ -59,21 +59,15 @@ class LengthView:
 
     def describe(self, snapshot: Snapshot, index: int) -> ChannelText:
         """As `describe`, with the budget's outlook, and settings in place of flags."""
-        text, seen = describe(snapshot, index), snapshot.diagnostics[index : index + 1]
-        detail = with_setting_names(text.detail)
-        if text.status is None or text.status < Status.TRACKING:
-            return text._replace(detail=detail)
+        text = describe(snapshot, index)
         if text.status is Status.RESOLVED:
             row = snapshot.latest[index]
             text = text._replace(
                 length=format_length(self.scale * row["length_m"]),
                 length_sigma=format_length_sigma(self.scale * row["sigma_length_m"]),
             )
-        budget = seen[0].budget if seen and seen[0] else None
-        # The budget may be a moment older than the row, and must not contradict it.
-        if budget and (budget.margin_rad > 0.0) == (text.status is Status.RESOLVED):
-            detail = f"{detail} {describe_budget(budget)}".strip()
-        return text._replace(detail=detail)
+        parts = with_setting_names(text.detail), describe_outlook(snapshot, index, text.status)
+        return text._replace(detail=" ".join(filter(None, parts)))
 
     def displacement(self, snapshot: Snapshot, index: int) -> str:
         """Since the zero, under the same conditions as the length."""

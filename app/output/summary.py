@@ -17,11 +17,12 @@ _NO_RESULT = "There were too few samples for a result. Give more, or lower --cyc
 
 
 def summary(snapshot: Snapshot) -> dict[str, Any]:
-    """What `--json` prints."""
-    rows, reasons = snapshot.latest, snapshot.reasons
-    if not len(rows):
+    """What `--json` prints. Like the table, it gives no numbers for a run that failed."""
+    rows, reasons, diagnostics = snapshot.latest, snapshot.reasons, snapshot.diagnostics
+    if snapshot.error is not None or not len(rows):
         rows = blank_rows(np.full(snapshot.channels, math.nan), Status.NO_SIGNAL, Reason.NO_SIGNAL)
-        rows["channel"], reasons = snapshot.channel_numbers, (_NO_RESULT,) * snapshot.channels
+        rows["channel"], diagnostics = snapshot.channel_numbers, ()
+        reasons = (str(snapshot.error or _NO_RESULT),) * snapshot.channels
     recording = snapshot.recording
     return {
         "samples": snapshot.samples,
@@ -30,7 +31,7 @@ def summary(snapshot: Snapshot) -> dict[str, Any]:
         "fm_hz": snapshot.fm_hz,
         "channels": [
             _as_dict(row) | {"reason": why} | _diagnosed(seen)
-            for row, why, seen in zip_longest(rows, reasons, snapshot.diagnostics)
+            for row, why, seen in zip_longest(rows, reasons, diagnostics)
         ],
         "differences": [_difference(rows, *pair) for pair in snapshot.differences],
         "warnings": [*snapshot.warnings, *snapshot.troubles],
