@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -43,8 +44,10 @@ def write_simulation(settings: Settings, seconds: float, trace: Path, truth: Pat
     for path in (trace, truth):
         if not path.parent.is_dir():
             raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
-    write_trace(trace, source.info, samples, _blocks(source, samples))
-    _write_truth(truth, bench, config, samples // config.block_samples)
+    with _removed_on_failure(trace):
+        write_trace(trace, source.info, samples, _blocks(source, samples))
+    with _removed_on_failure(truth):
+        _write_truth(truth, bench, config, samples // config.block_samples)
 
 
 def replay_options(settings: Settings) -> str:
@@ -56,6 +59,21 @@ def replay_options(settings: Settings) -> str:
             quote = '"' * (" " in str(value))
             options.append(f"--set {quote}{name}={value}{quote}")
     return " ".join(options)
+
+
+@contextmanager
+def _removed_on_failure(path: Path) -> Iterator[None]:
+    """Half of a file would pass for a whole one."""
+    try:
+        path.open("wb").close()  # one that cannot be written is left as it is
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+    try:
+        yield
+    except BaseException:
+        if path.is_file() and not path.is_symlink():
+            path.unlink()
+        raise
 
 
 def _blocks(source: SimulatedSource, samples: int) -> Iterator[Floats]:

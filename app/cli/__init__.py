@@ -7,11 +7,13 @@ import os
 import sys
 import traceback
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
+
+from app.output.cells import spelt_out
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
-_SPELT_OUT = {"φ": "phi", "ψ": "psi", "σ": "sigma", "π": "pi", "Δ": "delta-", "±": "+/-", "—": "-"}
+_TYPER_INTERRUPTED = 130
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
@@ -19,7 +21,7 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
     missing = error.object[error.start : error.end]
-    return "".join(_SPELT_OUT.get(character, "?") for character in missing), error.end
+    return "".join(map(spelt_out, missing)), error.end
 
 
 codecs.register_error("dfmi-spell-out", _spell_out)
@@ -44,19 +46,35 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="dfmi-spell-out")
 
-    from app.cli.commands import cli
-
     try:
-        return int(cli(arguments, prog_name="dfmi", standalone_mode=False) or DONE)
+        return _run_command(arguments)
     except Exception as error:
         if "--verbose" in arguments:
             traceback.print_exc()
-        status, message = _explain(error)
+        status, message = explain_error(error)
         print(f"dfmi: {message}", file=sys.stderr)
         return status
 
 
-def _explain(error: Exception) -> tuple[int, str]:
+def _run_command(arguments: list[str]) -> int:
+    import typer
+
+    from app.cli.commands import cli
+
+    program: Any = typer.main.get_command(cli)
+    if "--help" in arguments:  # typer would show <bool> beside a flag, as if it took a value
+        for command in (program, *program.commands.values()):
+            for option in command.get_params(typer.Context(command)):
+                if getattr(option, "is_flag", False):
+                    option.metavar = ""
+    status = int(program(arguments, prog_name="dfmi", standalone_mode=False) or DONE)
+    if status == _TYPER_INTERRUPTED:
+        raise InterruptedError("Interrupted.")
+    return status
+
+
+def explain_error(error: Exception) -> tuple[int, str]:
+    """Its exit status and its message."""
     import typer
 
     from drivers import InputError
@@ -69,7 +87,9 @@ def _explain(error: Exception) -> tuple[int, str]:
         message = error.format_message().rstrip(".")
         if "valid number" in message:
             message = f"{message.partition(':')[0]}: give a plain number with no unit, as 15.32e9"
-        return BAD_INPUT, f"{message}. See {command} --help."
+        elif "valid integer" in message:
+            message = f"{message.partition(':')[0]}: give a whole number"
+        return BAD_INPUT, f"{message}{'' if message.endswith('?') else '.'} See {command} --help."
     if isinstance(error, OSError):
         return FAILED, str(error)
     return (

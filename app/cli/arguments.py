@@ -1,4 +1,4 @@
-"""What the commands share: the program that they belong to, and arguments with their checks."""
+"""What the commands share: the program that they belong to, and arguments."""
 
 from pathlib import Path
 from typing import Annotated
@@ -18,19 +18,6 @@ Serve = Annotated[
     ),
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
-
-
-def refuse_to_replace(paths: list[Path], force: bool) -> None:
-    from drivers import InputError
-
-    for path in paths:
-        if path.exists() and not force:
-            raise InputError(f"{path} exists. Choose another name, or replace it with --force.")
-
-
-def refuse_to_overwrite(out: Path | None, *inputs: Path | None) -> None:
-    from drivers import InputError
-
-    for path in inputs:
-        if out and path and out.exists() and path.exists() and out.samefile(path):
-            raise InputError(f"--out would overwrite the input {path}. Choose another name.")
+EmissionOn = Annotated[
+    bool, typer.Option("--emission-on", help="Switch the laser on for this run.")
+]

@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,14 +19,12 @@ from app.assembly import check_seconds
 from app.cli import DONE, FAILED
 from app.interrupts import on_interrupt
 from app.output.cells import one_line
-from app.output.diagnosed import describe_budget, describe_differences, describe_finding
+from app.output.diagnosed import describe_differences, describe_finding, describe_outlook
 from app.output.readable import describe, describe_recording, describe_stream
 from app.output.results_csv import CsvWriter
 from app.output.summary import summary
 from app.pipeline import Pipeline, Snapshot
 from app.settings import Settings
-from drivers import InputError
-from drivers.recording import is_recording
 from estimators import Diagnostics, Status
 
 if TYPE_CHECKING:
@@ -43,11 +41,6 @@ _STYLES = {
     Status.NO_SIGNAL: "red",
     None: "dim",
 }
-
-
-def measure(pipeline: Pipeline, out: Path | None = None, as_json: bool = False) -> int:
-    """Run to the end or to Ctrl-C, report, and return the exit status."""
-    return report(watch(pipeline, out), as_json)
 
 
 def watch(
@@ -108,7 +101,7 @@ def serve_runs(
         closing(Server(session, endpoint)) as server,
     ):
         session.before_each_run(outputs.attach)
-        first = session.start(emission_on).result().pipeline
+        session.start(emission_on).result()
         server.start()
         print(f"dfmi: {server.announcement}", file=sys.stderr, flush=True)
         log = _LogPrinter(session)
@@ -116,13 +109,13 @@ def serve_runs(
 
         def is_over() -> bool:
             nonlocal ends_at_s
-            if seconds is not None and ends_at_s == math.inf and not first.snapshot().preparing:
+            if seconds is not None and ends_at_s == math.inf and not outputs.snapshot().preparing:
                 ends_at_s = time.monotonic() + seconds
             return interrupted() or time.monotonic() >= ends_at_s
 
         _show_session(session, log, is_over)
     log.print_news()
-    status = report((outputs.last or first).snapshot(), as_json)
+    status = report(outputs.snapshot(), as_json)
     return FAILED if outputs.has_failure else status
 
 
@@ -166,21 +159,6 @@ def report(snapshot: Snapshot, as_json: bool) -> int:
     return DONE
 
 
-def refuse_to_replace_other_kind(out: Path | None) -> None:
-    """Results replace a CSV file or earlier results. Anything else was named by mistake."""
-    refuse_to_replace_recording(out)
-    if out and out.is_file() and out.suffix.lower() != ".csv":
-        with suppress(OSError), out.open("rb") as file:  # the writer reports what it cannot open
-            if not b"time_s,".startswith(file.read(7)):
-                raise InputError(f"{out} exists and holds no results. Choose another name.")
-
-
-def refuse_to_replace_recording(target: Path | None) -> None:
-    """A CSV file may be replaced, but a measurement cannot be made again."""
-    if target and target.is_file() and is_recording(target):
-        raise InputError(f"{target} is a recording, which is never replaced. Choose another name.")
-
-
 def _render(snapshot: Snapshot, final: bool) -> RenderableType:
     # Text, not str, throughout: a file's name must not be read as markup.
     parts: list[RenderableType] = [Text(f"{snapshot.source_name}: {describe_stream(snapshot)}")]
@@ -194,8 +172,8 @@ def _render(snapshot: Snapshot, final: bool) -> RenderableType:
     for heading in ("ch", "status", "length", "N", "m", "φ"):
         table.add_column(heading, justify="left" if heading == "status" else "right")
     channels_by_detail: dict[str, list[str]] = {}
-    for index, channel in enumerate(snapshot.channel_numbers):
-        text = describe(snapshot, index, as_final=final)
+    texts = [describe(snapshot, index, as_final=final) for index in range(snapshot.channels)]
+    for channel, text in zip(snapshot.channel_numbers, texts, strict=True):
         cells = [
             (text.length, text.length_sigma),
             (text.fringe_order, ""),
@@ -218,9 +196,10 @@ def _render(snapshot: Snapshot, final: bool) -> RenderableType:
     ]
     details += [Text(line) for line in describe_differences(snapshot, as_final=final)]
     if snapshot.channels <= _MOST_DIAGNOSED:
-        for channel, seen in zip(snapshot.channel_numbers, snapshot.diagnostics, strict=False):
-            if seen and seen.budget:
-                details.append(Text(f"ch {channel}: {describe_budget(seen.budget)}"))
+        for index, seen in enumerate(snapshot.diagnostics):
+            channel, status = snapshot.channel_numbers[index], texts[index].status
+            if outlook := describe_outlook(snapshot, index, status):
+                details.append(Text(f"ch {channel}: {outlook}"))
             if seen and final and len(seen.findings) > 1:
                 details.append(_findings_table(channel, seen))
     return Group(*parts, table, *details)

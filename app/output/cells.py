@@ -1,5 +1,8 @@
-"""Text from files, instruments and people, made safe for a log or a spreadsheet."""
+"""Text from files, instruments and people, made safe for a log, a terminal or a spreadsheet."""
 
+import unicodedata
+
+_SIGNS = {"±": "+/-", "−": "-", "—": "-", "×": "x", "°": "deg ", "µ": "u", "√": "sqrt ", "…": "~"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -17,3 +20,11 @@ def as_text_cell(text: str) -> str:
     """One line that a spreadsheet shows, and never evaluates."""
     # Where a spreadsheet splits at semicolons, it does not see this cell's quotes.
     return ";".join(map(unevaluated, one_line(text).split(";")))
+
+
+def spelt_out(character: str) -> str:
+    """In ASCII."""
+    match unicodedata.name(character, "").lower().split():
+        case ["greek", case, "letter", name]:
+            return f"{name.capitalize()} " if case == "capital" else name
+    return _SIGNS.get(character) or character.encode("ascii", "backslashreplace").decode()

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from app.output.results_csv import CsvWriter
-from app.pipeline import Pipeline
+from app.pipeline import Pipeline, Snapshot
 
 
 class RunOutputs:
@@ -13,24 +13,29 @@ class RunOutputs:
         self._csv = CsvWriter(out) if out else None
         self._record, self._results_only = record, results_only
         self._earlier_failed = False
-        self.last: Pipeline | None = None
+        self._last: Pipeline | None = None
 
     @property
     def has_failure(self) -> bool:
         """Whether any run ended in an error, or lost its recording."""
-        if self._earlier_failed or self.last is None:
+        if self._earlier_failed or self._last is None:
             return self._earlier_failed
-        snapshot = self.last.snapshot()
+        snapshot = self._last.snapshot()
         return bool(snapshot.error or (snapshot.recording and snapshot.recording.error))
+
+    def snapshot(self) -> Snapshot:
+        """Of the last run that began. Earlier ones are not kept, as each holds its samples."""
+        assert self._last is not None
+        return self._last.snapshot()
 
     def attach(self, pipeline: Pipeline) -> None:
         """Before it starts. Once the named file is taken, runs go to the data folder."""
         if self._csv:
             pipeline.subscribe(self._csv.write)
         if record := self._record:
-            is_free = self.last is None or record.is_dir()
+            is_free = self._last is None or record.is_dir()
             pipeline.start_recording(record if is_free else None, self._results_only)
-        self._earlier_failed, self.last = self.has_failure, pipeline
+        self._earlier_failed, self._last = self.has_failure, pipeline
 
     def close(self) -> None:
         """After the last run has ended."""

@@ -3,13 +3,12 @@
 import itertools
 import math
 import re
-import unicodedata
 from collections import deque
 from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from app.output.cells import one_line
+from app.output.cells import one_line, spelt_out
 
 NOT_A_NUMBER = "9.91E37"
 QUEUED_ERRORS = 20
@@ -20,7 +19,6 @@ _PARAMETER = re.compile(r"""("(?:[^"]|"")*+"|'(?:[^']|'')*+'|[^\s,;"']++)\s*""")
 _NO_COMMAND = re.compile(r"[\s;]*")
 _COMMA = re.compile(r",\s*")
 _DECIMAL = re.compile(r"[+-]?(\d++\.?\d*+|\.\d+)(E[+-]?\d+)?", re.I | re.A)
-_SIGNS = {"±": "+/-", "−": "-", "—": "-", "×": "x", "°": "deg ", "µ": "u", "√": "sqrt "}
 
 
 class Code(IntEnum):
@@ -173,11 +171,4 @@ def block_reply(data: bytes) -> bytes:
 
 
 def _as_ascii(text: str) -> str:
-    return re.sub(r"[^ -~]", lambda found: _spelt_out(found[0]), one_line(text))
-
-
-def _spelt_out(character: str) -> str:
-    match unicodedata.name(character, "").lower().split():
-        case ["greek", case, "letter", name]:
-            return f"{name.capitalize()} " if case == "capital" else name
-    return _SIGNS.get(character) or character.encode("ascii", "backslashreplace").decode()
+    return re.sub(r"[^ -~]", lambda found: spelt_out(found[0]), one_line(text))

@@ -3,6 +3,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -210,7 +211,7 @@ def test_flags_beat_set_which_beats_the_file(dfmi):
         ("run --fs nan", "fs_hz"),
         ("run --fs 1e10 --fm 1e6 --set bench.preset=clean", "buffer_s"),
         ("run --cycles 0", "cycles"),
-        ("run --cycles many", "--cycles"),
+        ("run --cycles many", "'--cycles': give a whole number"),
         ("run --harmonics 200", "Nyquist"),
         ("run --wavelength 1064", "in m"),
         ("run --seconds -1", "--seconds"),
@@ -218,6 +219,10 @@ def test_flags_beat_set_which_beats_the_file(dfmi):
         ("run --config absent.toml", "absent.toml"),
         ("run --frobnicate", "--frobnicate"),
         ("simulate t.wav", ".npy"),
+        ("simulate .", "is a folder"),
+        ("simulate u.npy --truth . --force", "is a folder"),
+        ("replay absent*.npy", "absent*.npy"),
+        ("rnu", "'run'? See"),
         ("--seconds 1 run", "before a command"),
     ],
 )
@@ -239,6 +244,43 @@ def test_a_failed_replay_leaves_old_results_alone(dfmi):
         dfmi(f"replay t.npy {CALIBRATED} --out {name}", status=2)
     assert Path("old.csv").read_text(encoding="utf-8") == "keep"
     assert not Path("new.csv").exists()
+
+
+@pytest.mark.parametrize("line", ["init r.h5", "simulate t.npy --truth r.h5"])
+def test_force_does_not_replace_a_recording(dfmi, line):
+    shutil.copy(ROOT / "tests/fixtures/recording-v1.h5", "r.h5")
+    assert "never replaced" in dfmi(f"{line} --force", status=2).err
+
+
+def test_replay_expands_the_wildcards_that_a_windows_shell_leaves(dfmi, monkeypatch):
+    monkeypatch.setattr("app.parallel.run_each", lambda _, jobs, **__: (each for each in ()))
+    Path("[day]").mkdir()
+    for name in ("b.npy", "a.npy", "c.txt"):
+        Path("[day]", name).touch()
+    files = json.loads(dfmi("replay [day]/*.npy --json").out)["files"]
+    assert [Path(each["path"]).name for each in files] == ["a.npy", "b.npy"]
+
+
+def test_an_interrupted_simulation_says_so_and_leaves_no_half_of_a_trace(dfmi, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("app.simulate.SimulatedSource.read_into", interrupt)
+    assert dfmi("simulate t.txt", status=1).err == "dfmi: Interrupted.\n"
+    assert list(Path().iterdir()) == []
+
+
+@pytest.mark.parametrize("command", ["", "run", "replay", "study"])
+def test_help_shows_no_value_beside_a_flag(dfmi, command):
+    printed = dfmi(f"{command} --help").out
+    assert "verbose" in printed
+    assert "bool" not in printed
+
+
+def test_a_windows_code_page_loses_no_sign():
+    assert "ch 1 − ch 0, Δf in Hz/√Hz".encode("cp1252", "dfmi-spell-out") == (
+        b"ch 1 - ch 0, Delta f in Hz/sqrt Hz"
+    )
 
 
 def test_only_verbose_shows_a_traceback(dfmi):

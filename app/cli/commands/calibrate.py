@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import cli
-from app.cli.commands.run import EmissionOn
+from app.cli.arguments import EmissionOn, cli
 from app.cli.options import with_settings_options
 
 Name = Annotated[

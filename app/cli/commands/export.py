@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import Force, cli, refuse_to_overwrite, refuse_to_replace
+from app.cli.arguments import Force, cli
 from app.cli.options import with_settings_options
 
 
@@ -43,14 +43,13 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a file's samples as CSV, or in DeepFMKit's raw or fit format."""
-    from app.cli.terminal import refuse_to_replace_recording
+    from app.cli.targets import refuse_to_replace, refuse_to_replace_input
     from app.files import export as exporting
     from app.recording.excerpt import Excerpt
 
     settings = context.obj.load()
-    refuse_to_overwrite(out, trace, context.obj.path)
-    refuse_to_replace_recording(out)
-    refuse_to_replace([out], force)
+    refuse_to_replace_input(out, trace, context.obj.path)
+    refuse_to_replace(out, force)
     kind = kind or (Format.CSV if out.name.lower().endswith((".csv", ".csv.gz")) else Format.RAW)
     for warning in exporting.export(settings, trace, out, kind, Excerpt(start, stop)):
         print(f"dfmi: warning: {warning}", file=sys.stderr)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import Force, cli, refuse_to_replace
+from app.cli.arguments import Force, cli
 
 
 @cli.command()
@@ -14,10 +14,11 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a settings file that explains every setting."""
+    from app.cli.targets import refuse_to_replace
     from app.settings.documents import template
     from drivers import InputError
 
-    refuse_to_replace([file], force)
+    refuse_to_replace(file, force)
     try:
         file.write_text(template(), encoding="utf-8")
     except OSError as error:

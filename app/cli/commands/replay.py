@@ -1,5 +1,6 @@
 """`dfmi replay`."""
 
+import glob
 import json
 import math
 import sys
@@ -10,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli import DONE, _explain
-from app.cli.arguments import Json, cli, refuse_to_overwrite
+from app.cli import DONE, explain_error
+from app.cli.arguments import Json, cli
 from app.cli.options import with_settings_options
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def replay(
     from app.recording.job import ReplayJob, replay_file
     from app.recording.named_settings import given_values
 
+    traces = [path for pattern in traces for path in _matches_of(pattern)]
     given, excerpt = context.obj.load(), Excerpt(start, stop, _channel_numbers(channels))
     if gui:
         if out or as_json or stored or events or scheduler or len(traces) > 1:
@@ -83,6 +85,14 @@ def replay(
     if len(traces) == 1 and scheduler is None:
         return report(replay_file(job, watch), as_json)
     return _replay_in_parallel(jobs, as_json, scheduler, workers)
+
+
+def _matches_of(pattern: Path) -> list[Path]:
+    """A Windows shell leaves * and ? to the program. Brackets are no wildcards there."""
+    if Path(pattern).exists():  # Path.exists would raise for a name that is too long
+        return [pattern]
+    matches = glob.glob(str(pattern).replace("[", "[[]"))  # noqa: PTH207, as it may be absolute
+    return sorted(map(Path, matches)) or [pattern]
 
 
 def _channel_numbers(text: str | None) -> tuple[int, ...]:
@@ -130,10 +140,10 @@ def _job_for_each(job: "ReplayJob", traces: list[Path]) -> list["ReplayJob"]:
 
 
 def _check_targets(job: "ReplayJob", inputs: list[Path | None]) -> None:
-    from app.cli.terminal import refuse_to_replace_other_kind
+    from app.cli.targets import refuse_to_replace_input, refuse_to_replace_other_kind
 
     for target in (job.out, job.events):
-        refuse_to_overwrite(target, *inputs)
+        refuse_to_replace_input(target, *inputs)
         refuse_to_replace_other_kind(target)
     if job.out and job.events and job.out.resolve() == job.events.resolve():
         raise typer.BadParameter("--out and --events cannot be the same file.")
@@ -162,7 +172,7 @@ def _replay_in_parallel(
     with closing(run_each(replay_file, jobs, scheduler=scheduler, workers=workers)) as outcomes:
         for index, outcome in outcomes:
             if isinstance(outcome, Exception):
-                status, files[index]["error"] = _explain(outcome)
+                status, files[index]["error"] = explain_error(outcome)
                 failures.append(status)
                 print(f"dfmi: {files[index]['path']}: {files[index]['error']}", file=sys.stderr)
             elif as_json:

@@ -5,12 +5,9 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import Json, Out, Seconds, Serve, cli, refuse_to_overwrite
+from app.cli.arguments import EmissionOn, Json, Out, Seconds, Serve, cli
 from app.cli.options import with_settings_options
 
-EmissionOn = Annotated[
-    bool, typer.Option("--emission-on", help="Switch the laser on for this run.")
-]
 Record = Annotated[
     Path | None,
     typer.Option(metavar="F.h5", help="Record samples and results to a new file, or in a folder."),
@@ -33,14 +30,15 @@ def run(
     serve: Serve = None,
 ) -> int:
     """Measure live, in the terminal. Ctrl-C stops."""
-    from app.cli.terminal import refuse_to_replace_other_kind, report, serve_runs, watch
+    from app.cli.targets import refuse_to_replace_input, refuse_to_replace_other_kind
+    from app.cli.terminal import report, serve_runs, watch
     from app.pipeline import Pipeline
 
     if results_only and record is None:
         raise typer.BadParameter("--results-only needs --record.")
     if record and out and record.resolve() == out.resolve():
         raise typer.BadParameter("--record and --out cannot be the same file.")
-    refuse_to_overwrite(out, context.obj.path)
+    refuse_to_replace_input(out, context.obj.path)
     refuse_to_replace_other_kind(out)
     if serve is not None:
         return serve_runs(

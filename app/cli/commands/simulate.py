@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import Force, cli, refuse_to_replace
+from app.cli.arguments import Force, cli
 from app.cli.options import with_settings_options
 
 
@@ -21,10 +21,12 @@ def simulate(
     force: Force = False,
 ) -> None:
     """Write a trace of the simulated bench, and the truth beside it."""
+    from app.cli.targets import refuse_to_replace
     from app.simulate import replay_options, write_simulation
 
+    refuse_to_replace(trace, force)
     settings, truth = context.obj.load(), truth or trace.with_name(f"{trace.stem}.truth.csv")
-    refuse_to_replace([trace, truth], force)
+    refuse_to_replace(truth, force)
     write_simulation(settings, seconds, trace, truth)
     print(f"Wrote {trace} and {truth}. To read the trace out, give dfmi replay these options:")
     print(replay_options(settings))

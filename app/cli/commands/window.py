@@ -36,7 +36,7 @@ def window(
             )
         return None
 
-    from app.cli.terminal import measure, serve_runs
+    from app.cli.terminal import report, serve_runs, watch
     from app.gui.platform import has_display
     from app.pipeline import Pipeline
 
@@ -48,7 +48,7 @@ def window(
         )
         if serve is not None:
             return serve_runs(settings, serve, seconds)
-        return measure(Pipeline(settings, seconds=seconds))
+        return report(watch(Pipeline(settings, seconds=seconds)), as_json=False)
     from app.gui import show_window
 
     if screenshot is not None and seconds is None:

@@ -1,0 +1,52 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from app import Pipeline, load_settings
+from app.cli.terminal import report
+from app.output.diagnosed import describe_differences
+from estimators import Status
+
+
+@pytest.fixture(scope="module")
+def final():
+    values = {"bench.preset": "clean", "bench.paced": False, "acquisition.channels": 2}
+    settings = load_settings(None, values | {"channels.differences": "1-0"})
+    with Pipeline(settings, seconds=0.5) as pipeline:
+        pipeline.wait()
+    return pipeline.snapshot()
+
+
+def test_a_failed_run_reports_no_length_in_any_form(final, capsys):
+    failed = replace(final, error=OSError("The DAQ has gone."))
+    report(failed, as_json=False)
+    printed = capsys.readouterr().out
+    assert "FAILED" in printed
+    assert " mm" not in printed
+    assert "to spare" not in printed
+    report(failed, as_json=True)
+    summary = json.loads(capsys.readouterr().out)
+    assert {(each["length_m"], each["reason"], each["budget"]) for each in summary["channels"]} == {
+        (None, "The DAQ has gone.", None)
+    }
+    assert summary["differences"][0]["length_m"] is None
+
+
+def test_a_difference_is_shown_exactly_when_its_lengths_are(final):
+    def is_shown(**facts):
+        return " mm" in describe_differences(replace(final, finished=False, **facts))[0]
+
+    assert is_shown(stale=False)
+    assert is_shown(stale=True, paused=True)
+    assert not is_shown(stale=True)
+    assert not is_shown(stale=False, error=OSError())
+
+
+def test_the_budget_does_not_contradict_the_row(final, capsys):
+    report(final, as_json=False)
+    assert "to spare" in capsys.readouterr().out
+    latest = final.latest.copy()
+    latest["status"] = Status.TRACKING
+    report(replace(final, latest=latest), as_json=False)
+    assert "to spare" not in capsys.readouterr().out
