@@ -337,11 +337,8 @@ def _setting_value(name: str, text: str) -> Any:
     """As for `--set`, and with SCPI's own words. What a query gave can be sent back."""
     if (entry := _ENTRIES.get(name)) is None:
         return text  # the check of the settings suggests a name
-    word = text.upper()
-    if word in spellings("DEFault") or (entry.default is None and word in ("", NOT_A_NUMBER)):
+    word, value = text.upper(), parse_assignment(f"{name}={text}")[1]
+    is_unset = word in ("", NOT_A_NUMBER) or value == float(NOT_A_NUMBER)
+    if word in spellings("DEFault") or (entry.default is None and is_unset):
         return entry.default
-    if isinstance(entry.example, bool) and word in _SWITCH:
-        return _SWITCH[word]
-    value = parse_assignment(f"{name}={text}")[1]
-    is_whole = isinstance(entry.example, int) and isinstance(value, float) and value.is_integer()
-    return int(value) if is_whole else value
+    return _SWITCH.get(word, value) if isinstance(entry.example, bool) else value

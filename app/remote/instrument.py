@@ -1,6 +1,5 @@
 """What all clients share: the session, its results, and the actions that they may take on it."""
 
-import math
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -14,7 +13,7 @@ from app.remote.permissions import REMOTE_SETTINGS, recording_path
 from app.remote.readings import Reading, read
 from app.remote.results import ResultBuffer
 from app.remote.scpi import Code, ScpiError
-from app.session import Run, Session
+from app.session import Session
 from app.settings.catalogue import entries
 from app.settings.loading import changed
 from drivers.source import InputError
@@ -36,12 +35,11 @@ class Instrument:
         self.session, self.results = session, ResultBuffer()
         self._closing = closing
         self._starting = threading.Lock()
-        self._changed_at: tuple[Run, float] | None = None
         session.before_each_run(self._follow)
 
     def read(self) -> Reading:
         """The present results."""
-        return read(self.session, self._changed_at)
+        return read(self.session)
 
     def wait_for_result(self) -> None:
         """Until a result follows the last start or change, unless none is on its way."""
@@ -74,11 +72,6 @@ class Instrument:
         except RestartNeededError as error:
             cause = f"{', '.join(error.names)} cannot change during a run. Send ABOR first."
             raise ScpiError(Code.SETTINGS_CONFLICT, cause) from error
-        if run := self.session.running:
-            pipeline = run.pipeline
-            snapshot, (end_sample, _) = pipeline.snapshot(), pipeline.recent_samples(0)
-            half_block_s = pipeline.settings.estimator.cycles / (snapshot.fm_hz or math.inf) / 2
-            self._changed_at = run, end_sample / snapshot.fs_hz + half_block_s
 
     def start_recording(self, name: str, results_only: bool) -> Recorder:
         """With no name, under the date and time."""
@@ -96,7 +89,6 @@ class Instrument:
         return recorder
 
     def _follow(self, pipeline: Pipeline) -> None:
-        self._changed_at = None
         self.results.begin_run()
         pipeline.subscribe(self.results.add)
 

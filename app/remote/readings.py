@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from app.session import Run, Session
+from app.session import Session
 from dsp.arrays import Records
 from estimators import Status, length_difference
 from estimators.config import MAX_CHANNELS
@@ -47,8 +47,8 @@ class Reading:
         return self.reasons[channel] or ""
 
 
-def read(session: Session, changed_at: tuple[Run, float] | None = None) -> Reading:
-    """`changed_at` is a run and the time of its last change, before which rows are outdated."""
+def read(session: Session) -> Reading:
+    """Only a live run's recent rows, made with its present settings, are given."""
     run, activity = session.run, session.activity
     snapshot = run.pipeline.snapshot() if run else None
     channels = snapshot.channels if snapshot else MAX_CHANNELS
@@ -66,6 +66,6 @@ def read(session: Session, changed_at: tuple[Run, float] | None = None) -> Readi
         return without_rows("STOPPED", "There is no run. INIT starts one.")
     if snapshot.stale:
         return without_rows("STALE", " ".join(snapshot.troubles) or "There is no recent result.")
-    if changed_at and changed_at[0] is run and snapshot.latest["time_s"].min() < changed_at[1]:
+    if run and snapshot.latest["time_s"].min() < run.outdated_before_s:
         return without_rows("STALE", "There is no result yet with the new settings.")
     return Reading("RUNNING", channels, snapshot.latest, snapshot.reasons)

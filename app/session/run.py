@@ -1,5 +1,6 @@
 """One run of a session, live or from a file."""
 
+import math
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -80,12 +81,20 @@ class Run:
     """Whether dfmi was asked to switch the laser on for this run."""
     recorded_range_s: tuple[float, float] | None = None
     beside: Beside | None = None
+    outdated_before_s: float = -math.inf
+    """Rows with an earlier time hold samples from before the last change of settings."""
     _given_at_end: tuple[dict[str, Any], Settings | None] = field(default=({}, None), init=False)
 
     @property
     def source_text(self) -> str:
         """SIMULATED, REPLAY and the file's name, or the device's name."""
         return f"REPLAY {self.replay.path.name}" if self.replay else self.pipeline.info.name
+
+    def outdate_rows_before(self, sample: int) -> None:
+        """Settings have changed at this sample. A row's time may be its block's centre."""
+        snapshot = self.pipeline.snapshot()
+        block_s = self.pipeline.settings.estimator.cycles / (snapshot.fm_hz or math.inf)
+        self.outdated_before_s = sample / snapshot.fs_hz + block_s / 2
 
     def settings_at_end(self) -> Settings:
         """A replay's settings, with what the operator has given since it ended."""

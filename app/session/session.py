@@ -17,6 +17,7 @@ from app.recording.named_settings import every_value, given_values
 from app.recording.recorder import Recorder
 from app.session.calibrating import Calibrating
 from app.session.logbook import Logbook
+from app.session.redriving import DELTA_F_BOUND, widened_bound
 from app.session.run import Beside, MissingRateError, Replay, Run
 from app.session.storage import save_settings
 from app.settings import Settings, load_settings
@@ -29,8 +30,7 @@ T = TypeVar("T")
 _WATCH_S = 0.1
 _LOW_DISK_BYTES = 10**9
 _OF_THE_LIVE_SOURCE = ("acquisition.fs_hz", "acquisition.range_v", "modulation.fm_hz")
-_DELTA_F_BOUND = "modulation.delta_f_ppm"
-_WITHDRAWN_BY_A_RUN = (_DELTA_F_BOUND, "modulation.psi_rad")
+_WITHDRAWN_BY_A_RUN = (DELTA_F_BOUND, "modulation.psi_rad")
 
 
 class Session:
@@ -347,7 +347,7 @@ class Session:
             run.beside = Beside(run.pipeline.compare(self.compared_kind, history.add), history)
 
     def _change(self, changes: dict[str, Any], restart: bool) -> None:
-        run, needs_new_run = self.run, False
+        run, needs_new_run, is_applied = self.run, False, False
         replay = run.replay if run else None
         given = changed(replay.given if replay else self.settings, changes)
         if not all(name.startswith("bench.") for name in changes):
@@ -355,12 +355,15 @@ class Session:
         if run and self.running:
             before = every_value(run.pipeline.settings)
             try:
-                run.pipeline.change_settings(changes).result()
+                sample = run.pipeline.change_settings(changes).result()
             except RestartNeededError:
                 if not restart:
                     raise
                 needs_new_run = True
-            else:  # what the run gave up with a new drive must not come back with the next
+            else:
+                run.outdate_rows_before(sample)
+                is_applied = True
+                # What the run gave up with a new drive must not come back with the next.
                 after = every_value(run.pipeline.settings)
                 changes |= {n: after[n] for n in _WITHDRAWN_BY_A_RUN if after[n] != before[n]}
         if run and replay:
@@ -370,7 +373,7 @@ class Session:
             else:
                 run.replay = replay
             return
-        self._keep(changes)
+        self._keep(changes if is_applied else changes | widened_bound(self.settings, changes))
         if needs_new_run:
             self._start(emission_on=False)
 
@@ -380,7 +383,7 @@ class Session:
                 # The simulated Δf stays as well known when it is changed. That is never saved, as
                 # it says nothing about a real bench.
                 bound_ppm = with_demo_values(self.settings).modulation.delta_f_ppm
-                self._demo_bound = {_DELTA_F_BOUND: bound_ppm}
+                self._demo_bound = {DELTA_F_BOUND: bound_ppm}
             self.settings = changed(self.settings, changes)
 
     def _watch(self) -> None:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from app.calibration.store import check_destination, stored_results
 from app.recording.named_settings import given_values
-from app.settings import Settings, load_settings
+from app.settings import Settings
 from app.settings.editing import write_values
+from app.settings.loading import values_in
 from drivers.recording import is_recording
 from drivers.source import InputError
 
@@ -37,6 +38,6 @@ def save_settings(settings: Settings, path: Path) -> Path | None:
     """Make the file hold just what was set. It keeps its comments. Returns its backup."""
     if stored_results(settings):
         check_destination(settings.acquisition.source, path)
-    old = given_values(load_settings(path)) if path.exists() else {}
+    old = values_in(path) if path.exists() else {}
     new = dict.fromkeys(old) | given_values(settings)
     return write_values(path, {name: each for name, each in new.items() if each != old.get(name)})

@@ -1,6 +1,7 @@
 import shutil
 import threading
 from contextlib import ExitStack, closing
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from app import Pipeline, RestartNeededError, load_settings
 from app.output.shown import with_setting_names
 from app.session import Logbook, Session
 from app.session.storage import write_whole
+from app.settings.calibrated import Record
+from app.settings.editing import write_values
 from drivers import InputError
 from estimators import Status
 from tests.lab import wait_for
@@ -64,6 +67,43 @@ def test_a_new_drive_leaves_delta_f_uncalibrated_in_later_runs_too(open_session)
     session.change_settings({"modulation.delta_f_hz": 14e9}).result()
     assert session.settings.modulation.delta_f_ppm == run.pipeline.settings.modulation.delta_f_ppm
     assert session.settings.modulation.delta_f_ppm > 100
+
+
+def test_a_new_drive_between_runs_leaves_delta_f_uncalibrated_too(open_session):
+    def bound_after(changes, output="Dev1/ao0"):
+        session = open_session(
+            acquisition__source="simulated-hardware",
+            daq__output=output,
+            laser__tuning_hz_per_v=2e10,
+            modulation__delta_f_hz=15e9,
+            modulation__delta_f_ppm=1.0,
+        )
+        session.change_settings(changes).result()
+        return session.settings.modulation.delta_f_ppm
+
+    new_delta_f = {"modulation.delta_f_hz": 7.5e9}
+    assert bound_after(new_delta_f) == bound_after({"drive.harmonics": "0.001, 1"}) == 1e4
+    assert bound_after(new_delta_f | {"modulation.delta_f_ppm": 2.0}) == 2.0
+    assert bound_after(new_delta_f | {"laser.tuning_hz_per_v": 1e10}) == 1.0  # the same volts
+    assert bound_after(new_delta_f, output=None) == bound_after({"estimator.cycles": 5}) == 1.0
+
+
+def test_saving_does_not_bring_back_a_withdrawn_calibration(open_session, tmp_path):
+    conditions = {"modulation.psi_rad": 0.3, "modulation.fm_hz": 500.0}
+    record = Record(
+        subject="psi",
+        procedure="psi",
+        date=datetime.now(),
+        uncertainty=0.01,
+        unit="rad",
+        settings=conditions,
+    )
+    path, session = tmp_path / "bench.toml", open_session()
+    write_values(path, conditions | {"modulation.fm_hz": 1e3, "calibration.psi": record.as_text()})
+    session.load_settings(path).result()
+    session.change_settings({"calibration.psi": ""}).result()
+    session.save_settings(path).result()
+    assert session.settings.modulation.psi_rad is load_settings(path).modulation.psi_rad is None
 
 
 def test_saving_keeps_comments_and_drops_what_was_unset(open_session, tmp_path):

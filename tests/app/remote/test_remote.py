@@ -1,8 +1,10 @@
+import gc
 import ipaddress
 import json
 import queue
 import signal
 import socket
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -124,6 +126,20 @@ def test_no_old_or_unresolved_length_reads_as_valid(serve, monkeypatch, tmp_path
     assert (header.run, header.is_new_run, rows[0, 0]) == (2, True, pytest.approx(0.01, abs=1e-3))
 
 
+def test_a_change_by_the_operator_outdates_the_length_too(serve, monkeypatch):
+    served = serve()
+    wire = served.connect()
+    wire.do("INIT")
+    wire.wait_for("RESOLVED")
+    pipeline = served.session.run.pipeline
+    good = replace(pipeline.snapshot(), stale=False)
+    with monkeypatch.context() as patch:
+        patch.setattr(pipeline, "snapshot", lambda: good)
+        served.session.change_settings({"air.temperature_c": 20.0}).result()
+        assert wire.query("MEAS:LENG?;STAT?") == f"{NAN};STALE"
+    wait_until(lambda: wire.query("RUN:STAT?") == "RUNNING")
+
+
 def test_errors_are_queued_for_each_client_and_end_their_line(serve, tmp_path):
     served = serve()
     wire, other = served.connect(), served.connect()
@@ -160,6 +176,8 @@ def test_a_setting_that_was_read_can_be_sent_back(serve):
     wire.do("SETT modulation.shared_clock,OFF,channels.differences,DEF,estimator.cycles,1.0E1")
     assert wire.query("SETT? modulation.shared_clock;SETT? estimator.cycles") == "0;10"
     assert served.session.settings.channels.differences is None
+    wire.do(f"SETT estimator.hold_amplitude_v,{float(NAN)}")  # as a script prints what it parsed
+    assert served.session.settings.estimator.hold_amplitude_v is None
 
 
 def test_a_client_cannot_switch_on_emission_or_pass_a_limit(serve, monkeypatch):
@@ -250,6 +268,8 @@ def test_a_port_in_use_is_refused_before_the_hardware_is_touched(monkeypatch, ca
 def test_the_terminal_stays_up_and_keeps_every_run(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     ports, start = queue.Queue(), Server.start
+    pipelines, start_pipeline = weakref.WeakSet(), Pipeline.start
+    monkeypatch.setattr(Pipeline, "start", lambda it: (pipelines.add(it), start_pipeline(it)))
     monkeypatch.setattr(Server, "start", lambda it: (start(it), ports.put(it.endpoint.port)))
 
     def drive():
@@ -259,6 +279,8 @@ def test_the_terminal_stays_up_and_keeps_every_run(monkeypatch, capsys, tmp_path
                 wire.wait_for("RESOLVED")
                 wire.do("ABOR;SETT bench.length_m,0.06;INIT")
                 wire.wait_for("RESOLVED")
+                gc.collect()
+                assert len(pipelines) == 1  # each holds up to history_mb of samples
                 wire.do("ABOR;SETT modulation.fm_hz,1e9")
                 assert wire.code_of("INIT") == -200
                 assert wire.query("RUN:STAT?") == "FAILED"

@@ -1,0 +1,32 @@
+"""What a new drive, chosen between runs, does to the bound on Δf."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from app.settings import Settings
+from app.settings.calibrated import UNCALIBRATED_PPM
+from app.settings.loading import changed
+
+DELTA_F_BOUND = "modulation.delta_f_ppm"
+
+
+def widened_bound(before: Settings, changes: Mapping[str, Any]) -> dict[str, float]:
+    """As in a run: the bound was for the old volts, unless a new one comes with these."""
+    after = changed(before, changes)
+    old_v, new_v = _amplitude_v(before), _amplitude_v(after)
+    if DELTA_F_BOUND in changes or old_v is None or new_v is None:
+        return {}
+    is_same_waveform = (before.drive.harmonics or "") == (after.drive.harmonics or "")
+    if is_same_waveform and math.isclose(old_v, new_v, rel_tol=1e-10):
+        return {}
+    return {DELTA_F_BOUND: max(after.modulation.delta_f_ppm, UNCALIBRATED_PPM)}
+
+
+def _amplitude_v(settings: Settings) -> float | None:
+    """None unless dfmi drives the laser."""
+    delta_f_hz, tuning_hz_per_v = settings.modulation.delta_f_hz, settings.laser.tuning_hz_per_v
+    has_output = settings.daq.output or settings.generator.resource
+    if settings.acquisition.source != "simulated" and has_output and delta_f_hz and tuning_hz_per_v:
+        return delta_f_hz / abs(tuning_hz_per_v)
+    return None
