@@ -67,6 +67,10 @@ def listen(endpoint: Endpoint) -> socket.socket:
     except OSError as error:
         if listener:
             listener.close()
+        if error.errno == errno.EADDRNOTAVAIL:
+            raise InputError(
+                f"{endpoint.host} is no address of this computer. Give --serve one that is."
+            ) from error
         cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
         raise InputError(
             f"Cannot serve on {endpoint}: {cause}. Give --serve another port, or 0 for a free one."

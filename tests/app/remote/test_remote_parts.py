@@ -1,3 +1,4 @@
+import errno
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from app.remote import endpoint_of
 from app.remote.commands import HANDLERS
+from app.remote.network.listening import listen
 from app.remote.network.pacing import BUSY_SHARE, FREE_BURST_S, FREE_SHARE, Allowance, Pacer
 from app.remote.permissions import REMOTE_SETTINGS, recording_path
 from app.remote.results import COLUMNS, ResultBuffer
@@ -153,3 +155,13 @@ def test_a_client_rests_for_what_it_takes_beyond_its_allowance():
     Pacer(rests).charge(Allowance(), FREE_BURST_S / 2)
     Pacer(rests).charge(Allowance(), FREE_BURST_S + 1)
     assert rests == [pytest.approx(1 / BUSY_SHARE)]
+
+
+def test_an_address_of_another_computer_is_not_blamed_on_the_port(monkeypatch):
+    def bind(*_):
+        raise OSError(errno.EADDRNOTAVAIL, "Cannot assign requested address")
+
+    monkeypatch.delenv("DFMI_TOKEN", raising=False)
+    monkeypatch.setattr("socket.socket.bind", bind)
+    with pytest.raises(InputError, match="no address of this computer"):
+        listen(endpoint_of("0"))
