@@ -9,8 +9,8 @@ import numpy as np
 
 from app.assembly import readout_config, sample_count
 from app.demo import make_bench, with_demo_values
-from app.recording.named_settings import every_value
 from app.settings import Settings
+from app.settings.loading import every_value
 from drivers import InputError
 from drivers.simulated import Bench, SimulatedSource, Truth
 from drivers.traces.writers import check_trace_name, write_trace

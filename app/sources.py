@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from app.demo import make_bench, with_demo_values
-from app.recording.named_settings import given_values
 from app.settings import Settings
+from app.settings.loading import given_values
 from drivers.daq.scaling import Scaling
 from drivers.recording import is_recording
 from drivers.simulated import SimulatedSource

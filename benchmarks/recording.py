@@ -14,7 +14,7 @@ import numpy as np
 
 from app import load_settings
 from app.recording.creation import create_writer, make_header
-from app.recording.named_settings import every_value
+from app.settings.loading import every_value
 from benchmarks.common import design_point_trace, print_machine, print_table, verdict
 from drivers import SourceInfo
 from drivers.daq.scaling import Scaling

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 from app.demo import make_bench, with_demo_values
 from app.pipeline.estimation import config_for
-from app.recording.named_settings import every_value
 from app.settings import Settings
 from app.settings.calibrated import UNCALIBRATED_PPM
 from app.settings.catalogue import entries
-from app.settings.loading import changed
+from app.settings.loading import changed, every_value
 from drivers.safety import Drive
 from drivers.simulated import SimulatedSource
 from drivers.source import DeviceError, InputError, SettingsChanged, SourceInfo

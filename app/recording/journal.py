@@ -5,8 +5,8 @@ from collections import deque
 from copy import deepcopy
 from dataclasses import dataclass, field
 
-from app.recording.named_settings import every_value
 from app.settings import Settings
+from app.settings.loading import every_value
 from drivers.recording.layout import Entry, State
 from dsp.arrays import Records
 

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from app.assembly import sample_rate_hz
 from app.recording.excerpt import Excerpt, ExcerptSource
-from app.recording.named_settings import given_values
 from app.recording.overrides import sound_overrides
 from app.settings import Settings
 from app.settings.catalogue import entries
-from app.settings.loading import load_settings
+from app.settings.loading import given_values, load_settings
 from app.sources import open_file
 from drivers.recording import is_recording
 from drivers.source import InputError, PacedSource, Source

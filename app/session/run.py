@@ -10,10 +10,9 @@ from app.history import History
 from app.pipeline import Pipeline, Snapshot
 from app.pipeline.comparison import Comparison
 from app.recording.excerpt import Excerpt
-from app.recording.named_settings import given_values
 from app.recording.replay import open_replay
 from app.settings import Settings
-from app.settings.loading import changed
+from app.settings.loading import changed, given_values
 from app.sources import open_file
 from drivers.recording import is_recording
 from drivers.source import InputError

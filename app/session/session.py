@@ -13,7 +13,6 @@ from app.calibration import PROCEDURES
 from app.demo import with_demo_values
 from app.history import History
 from app.pipeline import Pipeline, RestartNeededError
-from app.recording.named_settings import every_value, given_values
 from app.recording.recorder import Recorder
 from app.session.calibrating import Calibrating
 from app.session.logbook import Logbook
@@ -21,7 +20,7 @@ from app.session.redriving import DELTA_F_BOUND, widened_bound
 from app.session.run import Beside, MissingRateError, Replay, Run
 from app.session.storage import save_settings
 from app.settings import Settings, load_settings
-from app.settings.loading import changed
+from app.settings.loading import changed, every_value, given_values
 from drivers.recording import is_recording
 from drivers.source import InputError
 

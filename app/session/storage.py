@@ -4,10 +4,9 @@ import os
 from pathlib import Path
 
 from app.calibration.store import check_destination, stored_results
-from app.recording.named_settings import given_values
 from app.settings import Settings
 from app.settings.editing import write_values
-from app.settings.loading import values_in
+from app.settings.loading import given_values, values_in
 from drivers.recording import is_recording
 from drivers.source import InputError
 

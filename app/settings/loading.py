@@ -53,13 +53,20 @@ def values_in(path: Path) -> dict[str, Any]:
 
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """A checked copy with these dotted names changed. What was unset stays unset."""
+    return load_settings(None, given_values(settings) | dict(changes))
+
+
+def given_values(settings: Settings) -> dict[str, Any]:
+    """Those that were set, and not left to their defaults."""
     tables = settings.model_dump(exclude_unset=True, exclude={"format_version"})
-    given = {
-        f"{section}.{key}": value
-        for section, table in tables.items()
-        for key, value in table.items()
+    return {
+        f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()
     }
-    return load_settings(None, given | dict(changes))
+
+
+def every_value(settings: Settings) -> dict[str, Any]:
+    """Defaults too, so that a later default cannot change an old recording's replay."""
+    return {name: value_of(settings, name) for name in entries()}
 
 
 def value_of(settings: Settings, name: str) -> Any:

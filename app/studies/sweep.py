@@ -8,10 +8,9 @@ import numpy as np
 
 from app.assembly import readout_config, sample_count
 from app.demo import make_bench, with_demo_values
-from app.recording.named_settings import given_values
 from app.settings import Settings, load_settings
 from app.settings.catalogue import entries
-from app.settings.loading import parse_assignment
+from app.settings.loading import given_values, parse_assignment
 from app.studies.figures import as_plain_text
 from app.studies.study import Findings, Row, Study, parameter, trials_parameter
 from app.studies.trials import block_end_s, errors_of, extremes, is_wrong_order, rms, rows_of

@@ -56,7 +56,7 @@ def replay(
     from app.cli.terminal import report, watch
     from app.recording.excerpt import Excerpt
     from app.recording.job import ReplayJob, replay_file
-    from app.recording.named_settings import given_values
+    from app.settings.loading import given_values
 
     traces = [path for pattern in traces for path in _matches_of(pattern)]
     given, excerpt = context.obj.load(), Excerpt(start, stop, _channel_numbers(channels))
