@@ -1,1 +1,1 @@
-"""Look into a trace or a recording, and write it out in other formats."""
+"""Look into a trace or a recording, write it out in other formats, and replace files safely."""

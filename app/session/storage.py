@@ -1,9 +1,9 @@
-"""Write files whole or not at all."""
+"""Save what the operator asks for: exports and settings."""
 
-import os
 from pathlib import Path
 
 from app.calibration.store import check_destination, stored_results
+from app.files.atomic import replace_file
 from app.settings import Settings
 from app.settings.editing import write_values
 from app.settings.loading import given_values, values_in
@@ -12,21 +12,11 @@ from drivers.source import InputError
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """A crash or a full disk leaves the old file as it was. A recording is never replaced."""
-    partial = path.with_name(f".dfmi-{os.urandom(6).hex()}.partial")
+    """Whole or not at all. A recording is never replaced."""
     try:
         if path.exists() and (not path.is_file() or is_recording(path)):
             raise InputError(f"{path} is a recording or no ordinary file. Choose another name.")
-        with partial.open("xb") as file:
-            try:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-                file.close()
-                partial.replace(path.resolve())
-            finally:
-                file.close()
-                partial.unlink(missing_ok=True)
+        replace_file(path, data)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Choose another place."

@@ -5,10 +5,10 @@ import hashlib
 import io
 import json
 import math
-import os
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from app.files.atomic import replace_file
 from app.output.cells import as_text_cell
 from app.studies.study import Row, Study
 from drivers.source import InputError
@@ -75,18 +75,18 @@ class StudyFolder:
         table = csv.writer(text, lineterminator="\n")
         table.writerow(rows[0])
         table.writerows([_cell(row[column]) for column in rows[0]] for row in rows)
-        _write_whole(self.data, text.getvalue().encode())
+        replace_file(self.data, text.getvalue().encode())
 
     def write_figure(self, png: bytes) -> None:
         """The file is whole, or not there."""
-        _write_whole(self.figure, png)
+        replace_file(self.figure, png)
 
     def _open_journal(self) -> BinaryIO:
         try:
             if self._is_new:
                 for own in (self.data, self.figure, self._journal):
                     own.unlink(missing_ok=True)
-                _write_whole(self._parameters, f"{self._text}\n".encode())
+                replace_file(self._parameters, f"{self._text}\n".encode())
             file = self._journal.open("ab")
         except OSError as error:
             raise self._unusable(error) from error
@@ -134,15 +134,3 @@ def _cell(value: Any) -> Any:
     if isinstance(value, str):
         return as_text_cell(value)
     return "" if _is_unknown(value) else value
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
