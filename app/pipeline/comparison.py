@@ -82,7 +82,7 @@ class Comparison:
             warm_up(config_for(settings, self._info))
             self._attach()
         except Exception as error:
-            self._error = error
+            self._error = error.with_traceback(None)  # whose frames would hold the ring
             self._notices.post("event", "comparison", f"The second estimator has ended: {error}")
 
     def _attach(self) -> None:

@@ -1,6 +1,7 @@
 """One run of a session, live or from a file."""
 
 import math
+import traceback
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -94,6 +95,11 @@ class Run:
         snapshot = self.pipeline.snapshot()
         block_s = self.pipeline.settings.estimator.cycles / (snapshot.fm_hz or math.inf)
         self.outdated_before_s = sample / snapshot.fs_hz + block_s / 2
+
+    def let_go(self) -> None:
+        """Once it has ended. An error's frames hold the pipeline, which holds the error."""
+        if error := self.pipeline.snapshot().error:
+            traceback.clear_frames(error.__traceback__)
 
     def settings_at_end(self) -> Settings:
         """A replay's settings, with what the operator has given since it ended."""

@@ -303,6 +303,8 @@ class Session:
 
     def _become(self, run: Run | None) -> None:
         self._collect_notices()
+        if self.run:
+            self.run.let_go()
         with self._notices_lock:
             self.run, self.start_error, self._notices_seen, self._warned = run, None, 0, set()
 

@@ -8,6 +8,7 @@ import pytest
 
 from app import load_settings
 from app.session import Session
+from drivers import DeviceError
 from estimators import Readout, Status
 from tests.lab import settings_values, wait_for
 from tests.rough_trials import config_for, samples_of, standard_draw
@@ -31,7 +32,11 @@ def test_a_readout_leaves_nothing_to_the_collector(no_collector, model, kind):
     assert gc.collect() == 0
 
 
-@pytest.mark.parametrize("source", ["simulated", "instruments", "file"])
+def fail(_out):
+    raise DeviceError("It has gone.")
+
+
+@pytest.mark.parametrize("source", ["simulated", "instruments", "file", "failed"])
 def test_a_run_that_is_replaced_frees_its_buffers(no_collector, open_lab, tmp_path, source):
     values = settings_values(open_lab()) if source == "instruments" else {}
     with closing(
@@ -44,6 +49,9 @@ def test_a_run_that_is_replaced_frees_its_buffers(no_collector, open_lab, tmp_pa
         if source == "file":
             session.open_file(path).result()
         run = session.run
+        if source == "failed":
+            run.pipeline.simulator.read_into = fail
+            wait_until(lambda: not session.running)
         old = [weakref.ref(each) for each in (run.pipeline, run.pipeline._ring, run.history)]
         del run
         (session.seek(None) if source == "file" else session.start()).result()
