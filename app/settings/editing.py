@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import re
 import shutil
 from collections.abc import Mapping
 from datetime import datetime
@@ -50,7 +51,8 @@ def _edited(old: bytes, values: Mapping[str, Any]) -> bytes:
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
     text = old.decode(encoding, errors)
     line_end = "\r\n" if "\r\n" in text else "\n"
-    document = tomlkit.parse(tidied(text.replace("\r\n", "\n").replace("\r", "\n")))
+    text = tidied(text.replace("\r\n", "\n").replace("\r", "\n"))
+    document = tomlkit.parse(_with_places_for(values, text))
     for name, value in values.items():
         section, key = name.split(".")
         if value is None:
@@ -62,6 +64,17 @@ def _edited(old: bytes, values: Mapping[str, Any]) -> bytes:
         table: Any = document[section]
         table[key] = tomlkit.string(value, literal=True) if is_quoted else value
     return document.as_string().replace("\n", line_end).encode(encoding, errors)
+
+
+def _with_places_for(values: Mapping[str, Any], text: str) -> str:
+    """Put a new key under its example. At its table's end it would follow the next one's title."""
+    present = tomlkit.parse(text)
+    for name, value in values.items():
+        section, key = name.split(".")
+        if value is not None and key not in present.get(section, {}):
+            up_to_example = rf"^\[{section}\].*\n(?:(?![ \t]*\[).*\n)*?# ?{key} *=.*\n"
+            text = re.sub(up_to_example, rf"\g<0>{key} = 0\n", text, count=1, flags=re.M)
+    return text
 
 
 def _back_up(path: Path, content: bytes) -> Path:

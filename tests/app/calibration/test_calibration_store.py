@@ -105,6 +105,7 @@ def test_the_template_keeps_every_line(path, outcome):
     save_outcome(outcome, path)
     assert set(template().splitlines()) < set(path.read_text("utf-8").splitlines())
     assert load_settings(path).modulation.delta_f_ppm == 1.5
+    assert "\n#delta_f_ppm = 10.0\ndelta_f_ppm = 1.5\n" in path.read_text("utf-8")
 
 
 @pytest.mark.parametrize(
