@@ -1,6 +1,7 @@
 """The `dfmi` command: its entry point, exit status and error messages."""
 
 import codecs
+import errno
 import gc
 import io
 import os
@@ -90,6 +91,8 @@ def explain_error(error: Exception) -> tuple[int, str]:
         elif "valid integer" in message:
             message = f"{message.partition(':')[0]}: give a whole number"
         return BAD_INPUT, f"{message}{'' if message.endswith('?') else '.'} See {command} --help."
+    if isinstance(error, OSError) and error.errno == errno.ENAMETOOLONG:  # even Path.exists raises
+        return BAD_INPUT, f"The name {str(error.filename)[:60]}… is too long for a file."
     if isinstance(error, OSError):
         return FAILED, str(error)
     return (

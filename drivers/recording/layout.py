@@ -1,6 +1,7 @@
 """What a recording holds, apart from its tables: the header, the log's entries, and part names."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -167,6 +168,16 @@ _PART_SUFFIX = re.compile(r"\.part\d{4,}$")
 def part_path(first: Path, number: int) -> Path:
     """The name of a later part: run.h5 goes on in run.part0002.h5."""
     return first.with_name(f"{first.stem}.part{number:04d}{first.suffix}")
+
+
+def earlier_parts(path: Path) -> Iterator[Path]:
+    """Those whose replay runs on into this part, from the nearest back."""
+    first = first_part_path(path)
+    number = int(re.findall(r"\.part(\d{4,})", path.name)[-1]) if first != path else 1
+    for earlier in range(number - 1, 0, -1):
+        if not (part := first if earlier == 1 else part_path(first, earlier)).exists():
+            return
+        yield part
 
 
 def first_part_path(later: Path) -> Path:

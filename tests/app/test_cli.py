@@ -261,6 +261,24 @@ def test_replay_expands_the_wildcards_that_a_windows_shell_leaves(dfmi, monkeypa
     assert [Path(each["path"]).name for each in files] == ["a.npy", "b.npy"]
 
 
+@pytest.mark.parametrize(
+    ("named", "played"), [("1235", "15"), ("23", "2"), ("31", "1"), ("35", "35")]
+)
+def test_replay_takes_no_part_that_an_earlier_one_runs_on_into(dfmi, monkeypatch, named, played):
+    monkeypatch.setattr("app.parallel.run_each", lambda _, jobs, **__: (each for each in ()))
+    names = {"1": "r.h5"} | {number: f"r.part000{number}.h5" for number in "235"}
+    for name in names.values():
+        Path(name).touch()
+    files = json.loads(dfmi("replay --json", *map(names.get, named)).out)["files"]
+    assert [each["path"] for each in files] == [names[number] for number in played]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows says that it is no valid name")
+@pytest.mark.parametrize("command", ["replay", "info", "simulate", "init", "run --out"])
+def test_a_name_too_long_for_the_disk_is_bad_input(dfmi, command):
+    assert "too long" in dfmi(f"{command} {'x' * 300}.npy", status=2).err
+
+
 def test_an_interrupted_simulation_says_so_and_leaves_no_half_of_a_trace(dfmi, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -89,7 +89,7 @@ def replay(
 
 def _matches_of(pattern: Path) -> list[Path]:
     """A Windows shell leaves * and ? to the program. Brackets are no wildcards there."""
-    if Path(pattern).exists():  # Path.exists would raise for a name that is too long
+    if pattern.exists():
         return [pattern]
     matches = glob.glob(str(pattern).replace("[", "[[]"))  # noqa: PTH207, as it may be absolute
     return sorted(map(Path, matches)) or [pattern]
@@ -103,15 +103,11 @@ def _channel_numbers(text: str | None) -> tuple[int, ...]:
 
 
 def _without_repeats(traces: list[Path]) -> list[Path]:
-    """Each file once. A wildcard also names the later parts, which replay with their first."""
-    from drivers.recording.layout import first_part_path
+    """Each file once. A wildcard also names the later parts, which follow on from earlier ones."""
+    from drivers.recording.layout import earlier_parts
 
     found = {path.resolve(): path for path in traces}
-    return [
-        path
-        for whole, path in found.items()
-        if first_part_path(whole) == whole or first_part_path(whole) not in found
-    ]
+    return [path for whole, path in found.items() if not any(map(found.get, earlier_parts(whole)))]
 
 
 def _job_for_each(job: "ReplayJob", traces: list[Path]) -> list["ReplayJob"]:
