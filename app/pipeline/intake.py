@@ -7,7 +7,7 @@ from app.pipeline.notices import NoticeLog
 from app.recording.journal import Journal
 from drivers.recording.layout import entry_of
 from drivers.source import Event, LendingSource, SettingsChanged, Source, Trouble
-from dsp import RingBuffer
+from dsp.ring_buffer import RingBuffer
 
 
 def lender_of(source: Source) -> LendingSource | None:

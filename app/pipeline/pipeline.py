@@ -28,8 +28,8 @@ from app.sources import open_live_source
 from drivers.recording.layout import PhaseEntry, SkipEntry
 from drivers.simulated import SimulatedSource
 from drivers.source import DeviceError, InputError, PacedSource, Source, SourceInfo
-from dsp import RingBuffer
 from dsp.arrays import Floats, Records
+from dsp.ring_buffer import RingBuffer
 from estimators import Diagnostics
 from estimators.readout import warm_up
 from estimators.results import join_rows

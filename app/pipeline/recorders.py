@@ -9,7 +9,7 @@ from app.recording.journal import Journal
 from app.recording.recorder import Recorder, RecordingStatus
 from app.settings.sections.recording import RecordingSettings
 from drivers.source import InputError, SourceInfo
-from dsp import RingBuffer
+from dsp.ring_buffer import RingBuffer
 
 
 class Recorders:

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dsp import RingBuffer
+from dsp.ring_buffer import RingBuffer
 
 
 def write(ring, first, count, lost_before=0):
