@@ -1,16 +1,19 @@
 """Settings files as people write them, and results stored in them."""
 
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
-from app import load_settings
+from app import Pipeline, load_settings
 from app.calibration import Outcome, save_outcome, stored_results
 from app.cli import main
 from app.settings.calibrated import Record, conditions_of
 from app.settings.documents import template
 from app.studies.sweep import Sweep, sweep_parameters
 from drivers import InputError
+from estimators import Status
+from tests.lab import wait_for
 
 PLAIN = "[acquisition]\nfs_hz = 1000.5\n[modulation]\npsi_rad = -0.125\n"
 MEASURED = {
@@ -160,3 +163,13 @@ def test_a_missing_folder_is_named_before_anything_is_measured(path, capsys):
 def test_a_damaged_record_is_named(text):
     with pytest.raises(InputError, match=r"calibration\.psi is not as"):
         load_settings(None, {"calibration.psi": text})
+
+
+def test_calibrations_stored_in_format_version_1_still_hold_and_give_the_length():
+    settings = load_settings(Path(__file__).parents[2] / "fixtures" / "settings-v1.toml")
+    assert [result.outdated_by for result in stored_results(settings)] == [()] * 5
+    assert (settings.modulation.psi_rad, settings.modulation.delta_f_ppm) == (0.0, 1.84)
+    with Pipeline(settings) as pipeline:
+        row = wait_for(pipeline, Status.RESOLVED).latest[0]
+    assert row["length_m"] == pytest.approx(0.05, abs=1e-10)
+    assert row["m"] == pytest.approx(16.0637, abs=0.005)
