@@ -131,7 +131,7 @@ def test_a_gzip_file_cut_short_gives_what_it_holds(tmp_path):
     [
         ("% raw_data\n% Sampling frequency: 1\n", "no samples"),
         ("\n\n", "no samples"),
-        (gzip.compress(b""), "no samples"),
+        (gzip.compress(b"", mtime=0), "no samples"),
         (b"\x1f\x8b" + bytes(40), "damaged gzip"),
         ("1,5\n2,5\n", "one number or two"),
         ("% Sampling frequency: fast\n1\n", "line 1: 'fast'"),
