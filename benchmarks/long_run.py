@@ -46,8 +46,10 @@ def main() -> None:
     bench = Bench()
     source, block = SimulatedSource(bench), np.empty((1, 2**15))
     runs = {name: (Readout(config), Tally()) for name, config in CONFIGS.items()}
-    for _ in range(-(-SAMPLES // block.size)):
-        count = source.read_into(block).samples
+    left = SAMPLES
+    while left:
+        count = source.read_into(block[:, :left]).samples
+        left -= count
         for readout, tally in runs.values():
             tally.add(readout.feed(block[:, :count]), bench.length_m)
     print_table(
