@@ -28,11 +28,13 @@ Progress = Callable[[float | None, str], None]
 _POLL_S = 0.05
 _PUT_BACK_S = 10.0  # an unplugged DAQ never confirms it
 _AIR = ("air.temperature_c", "air.pressure_pa", "air.humidity_percent")
-# The tracker follows up to π/2 a cycle, so with a row for each cycle no fringe can be missed.
+# The tracker follows up to π/2 a cycle, so over three cycles a step that is too large still shows,
+# and no fringe can be missed. With a row for each cycle, the target may move three times as fast.
+# But its motion is then known from the past alone, and a vibration leaves a misfit.
+CYCLES_AT_REST, CYCLES_IN_MOTION = 3, 1
 _MEASURING = {
     "estimator.model": "selfcal",
     "estimator.kind": "nls",
-    "estimator.cycles": 1,
     "estimator.harmonics": None,
     **{f"estimator.hold_{name}": None for name in ("amplitude_v", "m", "phi_rad", "psi_rad")},
 }
@@ -67,13 +69,14 @@ _TAPS_LOCK = threading.Lock()
 
 
 class Attempt:
-    """One at a time on a pipeline. While it is open, the estimator gives a row for each cycle."""
+    """One at a time on a pipeline. While it is open, the estimator gives a row each `cycles`."""
 
     def __init__(
         self,
         pipeline: Pipeline,
         procedure: str,
         channel: int,
+        cycles: int,
         progress: Progress,
         cancelled: threading.Event | None,
     ) -> None:
@@ -90,7 +93,7 @@ class Attempt:
         self.changed_at_s = 0.0
         """The first instant after the last change or trigger."""
         self._procedure, self._cancelled = procedure, cancelled or threading.Event()
-        self._before = pipeline.settings
+        self._before, self._measuring = pipeline.settings, _MEASURING | {"estimator.cycles": cycles}
         self._rows: queue.SimpleQueue[Records] = queue.SimpleQueue()
         self._fs_hz = pipeline.snapshot().fs_hz
 
@@ -105,14 +108,14 @@ class Attempt:
             self._tap.rows = self._rows
         try:
             self.tell(None, "Starting.")
-            self._apply(_MEASURING)
+            self._apply(self._measuring)
         except BaseException as error:
             self.__exit__(type(error))
             raise
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        names = [*_MEASURING, *(self.changes if failure else ())]
+        names = [*self._measuring, *(self.changes if failure else ())]
         try:
             # A run that has ended has made its outputs safe, and has nothing to put back.
             with contextlib.suppress(*((InputError, DeviceError) if failure else ())):

@@ -15,7 +15,7 @@ from estimators.lock.budget import scales_of
 from estimators.results import join_rows
 
 _SETTLING_SHARE = 1 / 3  # the first rows were followed with slow terms from too few cycles
-_LEAST_CYCLES = 150
+_LEAST_ROWS = 150
 _BATCHES = 16
 _BIASES = ("allowed bias", "motion", "clock", "misfit", "unseen faults")
 _TRIES, _OVERTIME_S = 3.0, 1.0
@@ -72,7 +72,7 @@ class Average:
 
 def average(attempt: Attempt, count: Count, seconds: float, text: str) -> Average:
     """Average for so long. The bound is the lock's own budget, less its calibration."""
-    seconds = max(seconds, _LEAST_CYCLES * count.cycle_s)
+    seconds = max(seconds, _LEAST_ROWS * count.row_s)
     start_s, parts, stated_hz = count.time_s, [], attempt.calibration().delta_f_hz
     deadline_s = start_s + _TRIES * seconds + _OVERTIME_S
     while True:
@@ -98,7 +98,7 @@ def average(attempt: Attempt, count: Count, seconds: float, text: str) -> Averag
     sigma_m = min(_sigma_of_mean(rows["m"] + sign * phases_rad / scales.gain) for sign in (1, -1))
     sigma_m = max(sigma_m, float(np.sqrt(np.mean(rows["sigma_m"] ** 2) / len(rows))))
     # The budget's noise includes the slow terms', but may stand for more cycles than these.
-    longer = math.sqrt(max(budget.averaged_s / (len(rows) * count.cycle_s), 1.0))
+    longer = math.sqrt(max(budget.averaged_s / (len(rows) * count.row_s), 1.0))
     noise_m = budget.terms_rad["noise"] / scales.gain
     random_m = max(scales.confidence * sigma_m, noise_m * min(longer, math.sqrt(2.0)))
     bias_m = sum(budget.terms_rad[name] for name in _BIASES) / scales.gain

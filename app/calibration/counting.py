@@ -15,7 +15,7 @@ _BREAKS = (Reason.SUDDEN_MOVE, Reason.TOO_FAST)
 _MOST_STEP_RAD = 0.5 * math.pi
 _MOST_PSI_STEP_RAD = 0.3
 _PATIENCE_S, _PATIENCE_CYCLES = 3.0, 3000
-_STEADY_CYCLES = 100
+_STEADY_ROWS = 100
 
 
 class Count:
@@ -25,10 +25,10 @@ class Count:
         """Waits for a steady signal."""
         self._attempt = attempt
         self._last: Records | None = None
-        self.cycle_s = 1.0 / attempt.fm_hz
-        patience_s = max(_PATIENCE_S, _PATIENCE_CYCLES * self.cycle_s)
+        self.row_s = attempt.settings.estimator.cycles / attempt.fm_hz
+        patience_s = max(_PATIENCE_S, _PATIENCE_CYCLES / attempt.fm_hz)
         began_s, steady, cause = math.inf, 0, "No steady signal."
-        while steady < _STEADY_CYCLES:
+        while steady < _STEADY_ROWS:
             if not len(rows := attempt.next_rows()):
                 continue
             began_s = min(began_s, rows["time_s"][0])
@@ -37,7 +37,7 @@ class Count:
             else:
                 steady += len(rows)
             self._last = rows[-1:]
-            if steady < _STEADY_CYCLES and self.time_s - began_s > patience_s:
+            if steady < _STEADY_ROWS and self.time_s - began_s > patience_s:
                 raise DeviceError(f"Channel {attempt.channel} cannot be calibrated. {cause}")
 
     @property
@@ -69,7 +69,7 @@ class Count:
             for name in ("phi_rad", "psi_rad")
         )
         smooth = (phi_rad < _MOST_STEP_RAD) & (psi_rad < _MOST_PSI_STEP_RAD)
-        unbroken = self._steps(rows, "time_s") < 1.5 * self.cycle_s
+        unbroken = self._steps(rows, "time_s") < 1.5 * self.row_s
         return np.asarray(_is_faulty(rows) | ~(smooth & unbroken))
 
     def _cause(self, rows: Records, index: int) -> str:
@@ -77,7 +77,9 @@ class Count:
         faulty = np.flatnonzero(_is_faulty(rows[: index + 1]))
         if faulty.size and faulty[-1] >= index - 1:
             return explain(rows[faulty[-1]], calibration) or ""
-        return "The phase jumped. Move the target by less than a quarter of a fringe a cycle."
+        return (
+            f"The phase jumped. Move the target by less than a fringe in {4e3 * self.row_s:.2g} ms."
+        )
 
 
 def _is_faulty(rows: Records) -> np.ndarray:

@@ -89,4 +89,5 @@ PROCEDURE = Procedure(
         CHANNEL,
     ),
     steps=_steps,
+    moves_target=True,
 )

@@ -81,7 +81,7 @@ def _await_move(attempt: Attempt, count: Count, rest: Average, sign: int) -> Rec
     move, recent = Move(attempt, count, sign * distance_m, how), join_rows([])
     while True:
         recent = join_rows([recent, move.more()])
-        phases_rad, lag = recent["phi_rad"], round(_WINDOW_S / count.cycle_s)
+        phases_rad, lag = recent["phi_rad"], round(_WINDOW_S / count.row_s)
         starts = np.maximum(np.arange(len(recent)) - lag, 0)
         if (far := np.flatnonzero(np.abs(phases_rad - phases_rad[starts]) > enough_rad)).size:
             return recent[starts[far[0]] : far[0] + 1]
@@ -99,4 +99,5 @@ PROCEDURE = Procedure(
         CHANNEL,
     ),
     steps=_steps,
+    moves_target=True,
 )

@@ -86,6 +86,23 @@ def test_a_known_length_in_air_gives_delta_f(tmp_path):
     assert errors_m.size and errors_m.max() < 2e-9
 
 
+def test_a_target_that_only_vibrates_is_no_misfit():
+    seed = 31  # refused when there is a row for each cycle
+    random = np.random.default_rng(seed)
+    wrong_ppm, length_m = random.uniform(-1e4, 1e4), random.uniform(0.048, 0.052)
+    changes = {
+        "seed": seed,
+        "velocity_m_s": 0,
+        "delta_f_error_ppm": wrong_ppm,
+        "length_m": length_m,
+    }
+    with bench({f"bench.{key}": value for key, value in changes.items()}) as pipeline:
+        known = {"length_m": length_m, "length_bound_m": 0.0}
+        outcome = PROCEDURES["known-length"].run(pipeline, known)
+    error_ppm = 1e6 * (outcome.figures["delta_f_hz"] / 15.32e9 - 1.0) - wrong_ppm
+    assert abs(error_ppm) < outcome.uncertainty < 12.0
+
+
 @pytest.mark.parametrize(
     ("changes", "values", "error", "words"),
     [
