@@ -8,6 +8,15 @@ from contextlib import contextmanager
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # not every system has the last two
 
 
+def _stop_signals() -> list[signal.Signals]:
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    numbers = {name: getattr(signal, name) for name in _NAMES if hasattr(signal, name)}
+    if "SIGHUP" in numbers and signal.getsignal(numbers["SIGHUP"]) == signal.SIG_IGN:
+        del numbers["SIGHUP"]  # under nohup, the run is meant to outlast its terminal
+    return list(numbers.values())
+
+
 @contextmanager
 def on_interrupt() -> Iterator[Callable[[], bool]]:
     """Gives a function that says whether a stop was asked for."""
@@ -16,9 +25,7 @@ def on_interrupt() -> Iterator[Callable[[], bool]]:
     def note(number: int, _frame: object) -> None:
         received.append(number)
 
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = [getattr(signal, name) for name in _NAMES if in_main_thread and hasattr(signal, name)]
-    previous = {number: signal.signal(number, note) for number in numbers}
+    previous = {number: signal.signal(number, note) for number in _stop_signals()}
     try:
         yield lambda: bool(received)
     finally:
