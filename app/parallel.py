@@ -1,5 +1,6 @@
 """Run a function on many items, in local processes or on a Dask cluster."""
 
+import asyncio
 import multiprocessing
 import os
 import pickle
@@ -8,9 +9,9 @@ import threading
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import CancelledError
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
 from typing import Any, TypeVar
 
@@ -171,7 +172,17 @@ def _on_cluster(
     address: str,
     most: int | None,
 ) -> Outcomes[Result]:
-    client = _connect(address)
+    with _client(address) as client:
+        yield from _submit_each(client, function, waiting, address, most)
+
+
+def _submit_each(
+    client: Any,
+    function: Callable[[Item], Result],
+    waiting: deque[tuple[int, Item]],
+    address: str,
+    most: int | None,
+) -> Outcomes[Result]:
     import distributed
 
     running: dict[Any, int] = {}
@@ -209,11 +220,10 @@ def _on_cluster(
             f"The Dask cluster at {address} failed: {str(error).strip() or 'it went away'}. "
             "Check its scheduler and workers."
         ) from error
-    finally:
-        client.close()  # which cancels its tasks
 
 
-def _connect(address: str) -> Any:
+@contextmanager
+def _client(address: str) -> Iterator[Any]:
     if not address.strip():
         raise InputError("The scheduler's address is empty. It looks like tcp://HOST:8786.")
     try:
@@ -222,13 +232,50 @@ def _connect(address: str) -> Any:
         raise InputError(
             "A cluster needs Dask. Install dfmi-readout[cluster], or leave the scheduler out."
         ) from error
+
+    class Client(distributed.Client):
+        def start(self, **options: Any) -> None:
+            try:
+                super().start(**options)
+            except BaseException:
+                self.close()  # or its finalizer would try, on a loop that has ended
+                raise
+
+    with _event_loop() as loop:
+        try:
+            client = Client(address, loop=loop, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except ValueError as error:
+            raise InputError(
+                f"{address!r} is no scheduler's address. It looks like tcp://HOST:8786."
+            ) from error
+        except OSError as error:
+            raise DeviceError(
+                f"No Dask scheduler answers at {address}. "
+                "Check the address, and that it is running."
+            ) from error
+        try:
+            yield client
+        finally:
+            client.close()  # which cancels its tasks
+
+
+@contextmanager
+def _event_loop() -> Iterator[Any]:
+    """A loop for Dask's client, which leaves its own running when it cannot connect."""
+    from tornado.ioloop import IOLoop
+
+    started: Future[Any] = Future()
+    stop = asyncio.Event()
+
+    async def serve() -> None:
+        started.set_result(IOLoop.current())
+        await stop.wait()
+
+    thread = threading.Thread(target=asyncio.run, args=(serve(),), name="dfmi-cluster", daemon=True)
+    thread.start()
+    loop = started.result()
     try:
-        return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except ValueError as error:
-        raise InputError(
-            f"{address!r} is no scheduler's address. It looks like tcp://HOST:8786."
-        ) from error
-    except OSError as error:
-        raise DeviceError(
-            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
-        ) from error
+        yield loop
+    finally:
+        loop.add_callback(stop.set)
+        thread.join(CONNECT_TIMEOUT_S)
