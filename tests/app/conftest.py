@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -31,11 +32,12 @@ def cluster(tmp_path):
     common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     common += ["--scheduler-file", str(record)]
     worker = ["distributed.cli.dask_worker", "--no-nanny", "--nthreads", "1"]
-    worker += ["--local-directory", str(tmp_path)]
+    environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
     processes = [
         subprocess.Popen(
             [sys.executable, "-m", *command, *common],
             cwd=Path(__file__).parents[2],
+            env=environment,
             stderr=subprocess.DEVNULL,
         )
         for command in (["distributed.cli.dask_scheduler", "--port", "0"], worker, worker)
