@@ -1,6 +1,7 @@
 import gc
 
 import pytest
+from PyQt6.QtCore import QSettings
 
 from app import load_settings
 from app.gui.window import MainWindow
@@ -10,7 +11,8 @@ from tests.app.gui.operator import Operator
 
 @pytest.fixture(autouse=True)
 def own_folders(tmp_path, monkeypatch):
-    """No layout, log or recording of the user's is touched."""
+    """No layout, log, recording or file dialog history of the user's is touched."""
+    QSettings.setPath(QSettings.Format.NativeFormat, QSettings.Scope.UserScope, str(tmp_path))
     monkeypatch.setenv("DFMI_HOME", str(tmp_path / "home"))
     monkeypatch.chdir(tmp_path)
 
