@@ -16,7 +16,10 @@ from dsp.arrays import Floats
 from dsp.compiled.jit import kernel
 from dsp.phase import TWO_PI
 
-_FRAME_SAMPLES = 16_000  # keeps the temporaries in the processor's cache
+# A short frame keeps the temporaries in the processor's cache. But each frame gives up the GIL many
+# times, so at a high rate a longer one keeps pace better beside the other threads.
+_FRAME_S = 0.032
+_FRAME_SAMPLES_RANGE = (16_000, 64_000)
 _REMEMBERED_CHANGES = 1024
 _FIXED_WHILE_RUNNING = ("fs_hz", "fm_hz", "channels", "range_v", "adc_bits")
 
@@ -40,6 +43,7 @@ class SimulatedSource:
         self._lock = threading.Lock()
         self._position = 0
         self._history = deque([(-math.inf, bench)], maxlen=_REMEMBERED_CHANGES)
+        self._frame_samples = int(np.clip(round(_FRAME_S * bench.fs_hz), *_FRAME_SAMPLES_RANGE))
         self._frame: tuple[Bench, int, Floats] | None = None
         compile_kernels()
         _convert(np.zeros(1), np.zeros((1, 1)), 0, 0.0, 1.0, (0.0, 1.0), np.empty(1))
@@ -51,13 +55,14 @@ class SimulatedSource:
 
     def read_into(self, out: Floats) -> Reading:
         """Fill the start of `out` with the next samples."""
+        size = self._frame_samples
         with self._lock:
-            bench, (frame, start) = self.bench, divmod(self._position, _FRAME_SAMPLES)
-            count = min(out.shape[1], _FRAME_SAMPLES - start)
+            bench, (frame, start) = self.bench, divmod(self._position, size)
+            count = min(out.shape[1], size - start)
             self._position += count
         # Whole frames on a fixed grid make even the rounding independent of the reads.
         if self._frame is None or self._frame[0] is not bench or self._frame[1] != frame:
-            self._frame = bench, frame, photodiode_v(bench, frame * _FRAME_SAMPLES, _FRAME_SAMPLES)
+            self._frame = bench, frame, photodiode_v(bench, frame * size, size)
         noise = self._random.standard_normal((count, bench.channels))
         low_v, high_v = bench.rails_v
         for channel, volts in enumerate(self._frame[2]):

@@ -83,13 +83,21 @@ def test_the_converter_quantises_and_clips():
     assert (codes.min(), codes.max()) == (-128, 127)
 
 
-def test_the_stream_depends_on_the_seed_and_not_on_the_reads():
+@pytest.mark.parametrize("fs_hz", [200e3, 1e6, 4e6])
+def test_the_stream_depends_on_the_seed_and_not_on_the_reads(fs_hz):
     def stream(seed, chunk):
-        bench = Bench(channels=3, seed=seed, vibration_m=1e-7)
-        return read_all(SimulatedSource(bench), 20_000, chunk)
+        bench = Bench(fs_hz=fs_hz, channels=3, seed=seed, vibration_m=1e-7)
+        return read_all(SimulatedSource(bench), 70_000, chunk)
 
-    np.testing.assert_array_equal(stream(1, 777), stream(1, 20_000))
+    np.testing.assert_array_equal(stream(1, 777), stream(1, 70_000))
     assert not np.array_equal(stream(1, 777), stream(2, 777))
+
+
+def test_a_fast_stream_has_no_seam_between_its_frames():
+    bench = Bench(fs_hz=2e6, fm_hz=1003.7, velocity_m_s=1e-4, **QUIET)
+    np.testing.assert_allclose(
+        read_all(SimulatedSource(bench), 150_000), bench.photodiode_v(0, 150_000), atol=1e-7
+    )
 
 
 def test_it_streams_in_constant_memory():
