@@ -37,11 +37,14 @@ HEADINGS = (
     "Missing from the file",
     "Rows not resolved",
     "Fullest buffer",
+    "Most behind the clock",
     "Cores",
+    "Taken by the host",
     "Memory, halfway and at the end",
     "",
 )
 _LOCK_S = 5.0
+_MAX_LAG_S = 2.0  # half of what the DAQ's own buffer holds
 
 
 @contextmanager
@@ -69,7 +72,7 @@ def panel(values: dict[str, object]) -> Iterator[tuple[Session, Pipeline]]:
 
 def soak(case: str, seconds: float) -> list[object]:
     """A row of the table."""
-    unresolved, fills, memory_mb = [0], [], []
+    unresolved, fills, lags_s, memory_mb = [0], [], [], []
 
     def count(rows: np.ndarray) -> None:
         unresolved[0] += np.sum((rows["status"] != Status.RESOLVED) & (rows["time_s"] > _LOCK_S))
@@ -77,24 +80,31 @@ def soak(case: str, seconds: float) -> list[object]:
     with panel(CASES[case]) as (_, pipeline):
         pipeline.subscribe(count)
         started_s, cpu_s = time.monotonic(), time.process_time()
-        while (elapsed_s := time.monotonic() - started_s) < seconds:
+        elapsed_s = 0.0
+        psutil.cpu_times_percent()  # the next call reports on the time since this one
+        while elapsed_s < seconds:
             run_for(0.5)
-            fills.append(pipeline.snapshot().buffer_fill)
+            snapshot, elapsed_s = pipeline.snapshot(), time.monotonic() - started_s
+            fills.append(snapshot.buffer_fill)
+            lags_s.append(elapsed_s - min(snapshot.elapsed_s, snapshot.recording.seconds))
             memory_mb.append(psutil.Process().memory_info().rss / 1e6)
-        snapshot, cores = pipeline.snapshot(), (time.process_time() - cpu_s) / elapsed_s
+        cores = (time.process_time() - cpu_s) / elapsed_s
+        stolen_percent = getattr(psutil.cpu_times_percent(), "steal", 0.0)  # Linux alone tells
     halfway_mb, recording = memory_mb[len(memory_mb) // 2], snapshot.recording
     # A simulator that falls behind the clock drops nothing, but makes the load lighter.
-    kept_pace = snapshot.elapsed_s > elapsed_s - 2.0 and recording.seconds > elapsed_s - 2.0
+    kept_pace = max(lags_s) < _MAX_LAG_S
     met = kept_pace and not (
         snapshot.dropped_samples or recording.dropped_samples or recording.error
     )
     return [
         case,
         snapshot.dropped_samples,
-        recording.dropped_samples,
+        recording.error or recording.dropped_samples,
         unresolved[0],
         f"{max(fills):.0%}",
+        f"{max(lags_s):.1f} s",
         f"{cores:.2f}",
+        f"{stolen_percent:.0f}%",
         f"{halfway_mb:.0f} and {memory_mb[-1]:.0f} MB",
         verdict(met and memory_mb[-1] < 1.05 * halfway_mb),
     ]
